@@ -53,7 +53,7 @@ impl FromStr for SecretRef {
 
 /// A reference is sent to a URL of the operator's choosing, so it may not name these.
 fn is_own_secret(name: &str) -> bool {
-    const OWN: [&str; 10] = [
+    const OWN: [&str; 11] = [
         "PGPASSWORD",
         "TOLLGATE_DATABASE_MASTER_SECRET",
         "TOLLGATE_DATABASE_SECRET",
@@ -63,6 +63,7 @@ fn is_own_secret(name: &str) -> bool {
         "DATABASE_URL",
         "REDIS_URL",
         "TOLLGATE_OPERATOR_TOKEN",
+        "TOLLGATE_OUTBOUND_PROXY",
         "TOLLGATE_SMTP_URL",
     ];
     OWN.contains(&name)
@@ -185,7 +186,12 @@ mod tests {
     #[test]
     fn tollgates_own_credentials_cannot_be_referred_to() {
         assert!("env:OPENAI_API_KEY".parse::<SecretRef>().is_ok());
-        for name in ["DATABASE_URL", "AWS_SESSION_TOKEN", "TOLLGATE_REDIS_PASSWORD"] {
+        for name in [
+            "DATABASE_URL",
+            "AWS_SESSION_TOKEN",
+            "TOLLGATE_REDIS_PASSWORD",
+            "TOLLGATE_OUTBOUND_PROXY",
+        ] {
             assert!(format!("env:{name}").parse::<SecretRef>().is_err());
         }
     }

@@ -8,7 +8,8 @@ use http::{Method, Request, header::AUTHORIZATION};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use tollgate_shared::{
-    http_client::{self, HttpClient},
+    http_client::{self, Egress, Roots},
+    secrets::Secrets,
     store::causes,
 };
 
@@ -75,8 +76,15 @@ pub fn of_tenant(slug: &str, rest: &str) -> String {
     format!("tenants/{}{rest}", escaped(slug))
 }
 
+/// It trusts `SSL_CERT_FILE`. The outbound proxy is the gateway's, so commands do not use it.
+pub fn http() -> Result<Egress, Failure> {
+    let roots = Roots::read(std::env::var(Roots::SETTING).ok().as_deref());
+    let roots = roots.map_err(|error| Failure::new(400, error.to_string()))?;
+    Ok(Egress::new(None, roots, Secrets::default()))
+}
+
 pub struct Client {
-    http: HttpClient,
+    http: Egress,
     root: String,
     token: String,
     pub output: Output,
@@ -96,7 +104,7 @@ impl Target {
             .ok_or(Failure::new(401, "no token: set TOLLGATE_OPERATOR_TOKEN, or pass --token"))?;
         let root = self.url.trim_end_matches('/').trim_end_matches("/admin/v1").to_owned();
         Ok(Client {
-            http: HttpClient::default(),
+            http: http()?,
             root,
             token: token.trim().to_owned(),
             output: Output { json: self.json },

@@ -5,10 +5,10 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, ensure};
 use http::{Method, Request};
 use serde_json::{Value, json};
-use tollgate_shared::http_client::{self, HttpClient};
+use tollgate_shared::http_client;
 
 use super::{
-    client::{Target, escaped},
+    client::{self, Target, escaped},
     feed,
     output::line,
 };
@@ -121,7 +121,7 @@ async fn read_json(source: &str) -> Result<Value> {
             return Ok(tokio::fs::read(source).await?);
         }
         let request = Request::get(source).body(http_client::full(""))?;
-        let answer = HttpClient::default()
+        let answer = client::http()?
             .fetch(request, FETCH_TIMEOUT, MAX_FEED_BYTES)
             .await
             .map_err(|error| anyhow!(error))?;

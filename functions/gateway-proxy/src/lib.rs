@@ -5,6 +5,7 @@ mod answer;
 mod answer_cache;
 mod call;
 mod catalog;
+mod cors;
 mod dialect;
 mod estimate;
 mod freshness;
@@ -35,8 +36,8 @@ use std::{sync::Arc, time::Duration};
 
 use tokio_util::task::TaskTracker;
 use tollgate_shared::{
-    cache::CacheStore, clock::Clock, counters::Counters, directory::Directory,
-    http_client::HttpClient, queue::Queue, redis::Redis, secrets::Secrets, settings::Settings,
+    cache::CacheStore, clock::Clock, counters::Counters, directory::Directory, http_client::Egress,
+    queue::Queue, redis::Redis, secrets::Secrets, settings::Settings,
 };
 
 use self::{
@@ -67,7 +68,10 @@ pub struct Gateway {
     seeder: Seeder,
     notices: Notices,
     health: Arc<Health>,
-    http: HttpClient,
+    /// For upstreams.
+    http: Egress,
+    /// For origins and their services.
+    origin_http: Egress,
     grpc: origin::GrpcClient,
     clock: Clock,
     /// All work that outlives an answer. A host waits for it before it freezes or exits.
@@ -77,6 +81,7 @@ pub struct Gateway {
     cache_enabled: bool,
     cache_max_body_size: usize,
     trusted_proxies: Vec<ipnet::IpNet>,
+    cors_origins: Vec<String>,
 }
 
 impl Gateway {
@@ -91,7 +96,8 @@ impl Gateway {
             seeder: Seeder::default(),
             notices: Notices::default(),
             health: Health::new(stores.counters.redis().clone(), clock.clone()),
-            http: HttpClient::default(),
+            http: settings.egress(&stores.secrets).for_json_apis(),
+            origin_http: settings.egress(&stores.secrets),
             stores,
             clock,
             tasks,
@@ -100,6 +106,7 @@ impl Gateway {
             cache_enabled: settings.cache_enabled,
             cache_max_body_size: settings.cache_max_body_size,
             trusted_proxies: settings.trusted_proxies.clone(),
+            cors_origins: settings.cors_origins.clone(),
             grpc: origin::GrpcClient::default(),
         })
     }

@@ -14,7 +14,7 @@ use tollgate_shared::{redis::Exchange, upstream::Api};
 use tower_http::decompression::RequestDecompressionLayer;
 
 use crate::{
-    Gateway, call,
+    Gateway, call, cors,
     dialect::{Anthropic, Dialect, Gemini, OpenAiChat, OpenAiEmbeddings, OpenAiResponses},
     health, models, origin, probes,
     refusal::{Code, Refusal},
@@ -24,7 +24,7 @@ use crate::{
 const READY_TIMEOUT: Duration = Duration::from_millis(750);
 
 pub fn router(gateway: Arc<Gateway>) -> Router {
-    Router::new()
+    let router = Router::new()
         .route("/v1/chat/completions", metered(&OpenAiChat))
         .route("/v1/responses", metered(&OpenAiResponses).get(no_websockets))
         .route("/v1/embeddings", metered(&OpenAiEmbeddings))
@@ -42,7 +42,8 @@ pub fn router(gateway: Arc<Gateway>) -> Router {
         .merge(probes::router())
         .fallback(origin::handle)
         .method_not_allowed_fallback(not_found)
-        .with_state(gateway)
+        .with_state(gateway.clone());
+    cors::allow(&gateway.cors_origins, router)
 }
 
 fn metered(dialect: &'static dyn Dialect) -> MethodRouter<Arc<Gateway>> {

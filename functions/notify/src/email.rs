@@ -4,14 +4,14 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use http::{Request, header::CONTENT_TYPE};
 use lettre::{
-    AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor,
+    Message,
     message::{Mailbox, header::ContentType},
 };
 use secrecy::ExposeSecret;
 use serde_json::{Value, json};
 use tollgate_shared::http_client::{self, HttpClient};
 
-use crate::{ATTEMPT_TIMEOUT, Failure, Notifier, outbox::Delivery};
+use crate::{ATTEMPT_TIMEOUT, Failure, Notifier, outbox::Delivery, smtp};
 
 const MAX_ANSWER_BYTES: usize = 1 << 16;
 
@@ -32,11 +32,7 @@ impl Notifier {
             return self.send_by_ses(&message).await;
         };
         let url = self.secrets.reveal(url).await?;
-        let server = AsyncSmtpTransport::<Tokio1Executor>::from_url(url.expose_secret());
-        let server =
-            server.map_err(|_| "TOLLGATE_SMTP_URL is not a valid smtp:// or smtps:// URL")?;
-        server.build::<Tokio1Executor>().send(message).await?;
-        Ok(())
+        Ok(smtp::send(&self.egress, url.expose_secret(), &message).await?)
     }
 
     async fn send_by_ses(&self, message: &Message) -> Result<(), Failure> {

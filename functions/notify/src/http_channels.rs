@@ -40,7 +40,8 @@ impl Notifier {
                 signature(secret.expose_secret(), &id, timestamp, &body)?,
             );
         }
-        post_json(request.body(body.into())?, self.settings.allow_private_webhooks).await
+        post_json(&self.egress, request.body(body.into())?, self.settings.allow_private_webhooks)
+            .await
     }
 
     pub(crate) async fn slack(&self, delivery: &Delivery, url: &str) -> Result<(), Failure> {
@@ -52,7 +53,7 @@ impl Notifier {
         let text = delivery.message.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;");
         let body = json!({"text": text, "mrkdwn": false, "parse": "none", "unfurl_links": false});
         let request = Request::post(url.expose_secret()).body(body.to_string().into())?;
-        post_json(request, self.settings.allow_private_webhooks).await
+        post_json(&self.egress, request, self.settings.allow_private_webhooks).await
     }
 
     pub(crate) async fn telegram(
@@ -70,7 +71,7 @@ impl Notifier {
         let text = format!("{:.TELEGRAM_MAX_CHARS$}", delivery.message);
         let body = json!({"chat_id": chat_id, "text": text, "link_preview_options": {"is_disabled": true}});
         // The host is the deployment's own setting, not a tenant's choice.
-        post_json(Request::post(url).body(body.to_string().into())?, true).await
+        post_json(&self.egress, Request::post(url).body(body.to_string().into())?, true).await
     }
 }
 

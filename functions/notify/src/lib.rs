@@ -6,6 +6,7 @@ mod http_channels;
 pub mod lambda;
 mod outbox;
 mod post;
+mod smtp;
 
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use tollgate_shared::{
     aws::Aws,
     clock::Clock,
     database::Database,
+    http_client::Egress,
     job::{self, Time},
     secrets::Secrets,
     settings::{AlertSettings, Settings, SettingsError},
@@ -45,6 +47,7 @@ impl<E: Into<BoxError>> From<E> for Failure {
 pub struct Notifier {
     database: Database,
     settings: AlertSettings,
+    egress: Egress,
     secrets: Secrets,
     aws: Aws,
     clock: Clock,
@@ -61,10 +64,12 @@ impl Notifier {
             from.parse::<lettre::message::Mailbox>()
                 .map_err(|error| SettingsError::invalid("TOLLGATE_EMAIL_FROM", error))?;
         }
+        let secrets = Secrets::new(aws.clone());
         Ok(Self {
             database,
             settings: settings.alerts.clone(),
-            secrets: Secrets::new(aws.clone()),
+            egress: settings.egress(&secrets),
+            secrets,
             aws,
             clock,
         })

@@ -1,5 +1,6 @@
 //! Every setting, checked at start-up. Each function asks for those that it cannot do without.
 
+mod cors;
 mod redis;
 mod source;
 
@@ -11,6 +12,10 @@ use tracing::Level;
 
 pub use self::redis::{RedisMode, RedisSettings};
 use self::source::Source;
+use crate::{
+    http_client::{Egress, Proxy, Roots},
+    secrets::Secrets,
+};
 
 #[derive(Debug, thiserror::Error)]
 pub enum SettingsError {
@@ -64,6 +69,12 @@ pub struct Settings {
     pub cache_max_body_size: usize,
     /// The proxies whose forwarding headers are believed.
     pub trusted_proxies: Vec<IpNet>,
+    /// For upstreams, origins, their services and alerts.
+    pub outbound_proxy: Option<Proxy>,
+    /// Trusted for the same hosts, beside the public roots.
+    pub roots: Roots,
+    /// The browser origins that may call the AI routes, or `*`.
+    pub cors_origins: Vec<String>,
     pub directory_table: Required<String>,
     pub usage_queue_url: Required<String>,
     pub operator_token: Required<SecretString>,
@@ -131,6 +142,9 @@ impl Settings {
             cache_enabled: source.parse("TOLLGATE_CACHE_ENABLED", false)?,
             cache_max_body_size: source.parse("TOLLGATE_CACHE_MAX_BODY_SIZE", 1 << 20)?,
             trusted_proxies: networks(source, "TOLLGATE_TRUSTED_PROXIES")?,
+            outbound_proxy: outbound_proxy(source)?,
+            roots: Roots::read(source.text(Roots::SETTING).as_deref())?,
+            cors_origins: cors::read(source)?,
             directory_table: Required::read("TOLLGATE_DIRECTORY_TABLE", |name| source.text(name)),
             usage_queue_url: Required::read("TOLLGATE_USAGE_QUEUE_URL", |name| source.text(name)),
             operator_token: Required::read("TOLLGATE_OPERATOR_TOKEN", |name| source.secret(name)),
@@ -151,6 +165,11 @@ impl Settings {
         })
     }
 
+    /// A client that uses the outbound proxy and the added roots.
+    pub fn egress(&self, secrets: &Secrets) -> Egress {
+        Egress::new(self.outbound_proxy.clone(), self.roots.clone(), secrets.clone())
+    }
+
     /// These settings, with every one that leads to a store taken from `other`.
     pub fn with_stores_of(self, other: Self) -> Self {
         Self {
@@ -162,6 +181,12 @@ impl Settings {
             ..self
         }
     }
+}
+
+fn outbound_proxy(source: &mut Source) -> Result<Option<Proxy>, SettingsError> {
+    // A host that either spelling names is exempt.
+    let exempt = ["NO_PROXY", "no_proxy"].map(|name| source.text(name).unwrap_or_default());
+    source.text(Proxy::SETTING).map(|url| Proxy::new(&url, &exempt.join(","))).transpose()
 }
 
 fn networks(source: &mut Source, name: &str) -> Result<Vec<IpNet>, SettingsError> {
@@ -230,6 +255,22 @@ mod tests {
         );
         let in_file = load("\ncache: {enabled: yes}", &[]).unwrap_err();
         assert!(in_file.contains("line 2") && in_file.contains("`true` or `false`"), "{in_file}");
+    }
+
+    #[test]
+    fn a_bad_network_setting_stops_start_up() {
+        for name in ["TOLLGATE_OUTBOUND_PROXY", "SSL_CERT_FILE", "TOLLGATE_CORS_ORIGINS"] {
+            assert!(load("", &[(name, "nonsense")]).unwrap_err().contains(name));
+            assert!(load("", &[(name, "")]).is_ok());
+        }
+    }
+
+    #[test]
+    fn the_hosts_that_skip_the_proxy_come_from_either_variable_or_the_file() {
+        let file = "outbound_proxy: http://proxy.test\nno_proxy: [a.test, b.test]";
+        let proxy = load(file, &[("no_proxy", "c.test")]).unwrap().outbound_proxy;
+        let shown = format!("{proxy:?}");
+        assert!(["a.test", "b.test", "c.test"].iter().all(|host| shown.contains(host)), "{shown}");
     }
 
     #[test]

@@ -8,6 +8,9 @@ use secrecy::SecretString;
 use super::SettingsError;
 use crate::yaml::{self, Content, Node, YamlError};
 
+/// The settings whose variables other programs know too.
+const UNPREFIXED: [&str; 4] = ["DATABASE_URL", "NO_PROXY", "REDIS_URL", "SSL_CERT_FILE"];
+
 /// Values by variable name. A file's `redis: {db: 1}` is filed under `TOLLGATE_REDIS_DB`.
 #[derive(Default)]
 pub struct Source {
@@ -65,7 +68,7 @@ impl Source {
             Content::Text(text) => text.clone(),
         };
         let name = match path.replace('.', "_").to_uppercase() {
-            name if name == "DATABASE_URL" || name == "REDIS_URL" => name,
+            name if UNPREFIXED.contains(&name.as_str()) => name,
             name => format!("TOLLGATE_{name}"),
         };
         match self.file.insert(name, Written { text, path: path.to_owned(), line: node.line }) {

@@ -8,11 +8,12 @@ use http::{Method, Request, Response, Uri, header::AUTHORIZATION};
 use http_body_util::{BodyExt, Limited};
 use tokio::time::{Instant, timeout};
 use tollgate_shared::{
-    http_client::{self, HttpClient, RequestBody},
+    http_client::{self, Egress, RequestBody},
     store::causes,
 };
 
 use super::{Failure, Report};
+use crate::commands::client;
 
 const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_ANSWER_BYTES: usize = 1 << 16;
@@ -21,7 +22,7 @@ const LEAST_SPREAD: Duration = Duration::from_millis(300);
 
 pub struct Gateway {
     pub root: String,
-    http: HttpClient,
+    http: Egress,
 }
 
 impl Gateway {
@@ -30,7 +31,8 @@ impl Gateway {
         let is_url =
             root.starts_with("http") && root.parse::<Uri>().is_ok_and(|uri| uri.scheme().is_some());
         let wrong = || Failure::new(400, "--gateway-url must be an http:// or https:// URL");
-        is_url.then(|| Self { root, http: HttpClient::default() }).ok_or_else(wrong)
+        let http = client::http()?;
+        is_url.then_some(Self { root, http }).ok_or_else(wrong)
     }
 
     fn request(

@@ -12,10 +12,11 @@ use http_body_util::BodyExt;
 use ipnet::IpNet;
 use tokio::time::{Instant, timeout_at};
 use tollgate_shared::{
-    http_client::HttpClient,
+    http_client::Egress,
     store::{BoxError, causes},
 };
 
+use super::client::Client;
 use crate::{
     answer::Source,
     headers,
@@ -32,13 +33,21 @@ pub struct Peer {
 }
 
 /// What a proxy says of its client. Only a trusted one is believed.
-const FORWARDING: [&str; 7] = [
+const FORWARDING: [&str; 15] = [
+    "cf-connecting-ip",
+    "fastly-client-ip",
+    "fly-client-ip",
     "forwarded",
     "true-client-ip",
+    "x-azure-clientip",
+    "x-client-ip",
+    "x-cluster-client-ip",
+    "x-envoy-external-address",
     "x-forwarded-for",
     "x-forwarded-host",
     "x-forwarded-port",
     "x-forwarded-proto",
+    "x-original-forwarded-for",
     "x-real-ip",
 ];
 
@@ -68,28 +77,13 @@ impl Outbound {
             is_tls: false,
             port: 0,
         });
-        let is_trusted = |address: &IpAddr| trusted.iter().any(|network| network.contains(address));
-        // From the nearest proxy outwards, as far as each is trusted to name the one before it.
-        let named = head
-            .headers
-            .get_all("x-forwarded-for")
-            .iter()
-            .flat_map(|list| list.to_str().unwrap_or_default().split(','));
-        let mut named = Vec::from_iter(named.map(|address| address.trim().parse::<IpAddr>().ok()));
-        let mut chain = vec![peer.address.to_canonical()];
-        while let Some(before) =
-            chain.last().filter(|nearest| is_trusted(nearest)).and_then(|_| named.pop().flatten())
-        {
-            chain.push(before.to_canonical());
-        }
-        chain.dedup();
-
-        let behind_proxy = is_trusted(&chain[0]);
+        let Client { chain, is_behind_proxy, host, proto } =
+            Client::of(peer.address, &head.headers, trusted);
         let mut headers = headers::copy_except(&head.headers, |name, _| {
             // To a CGI-style origin, an underscore is a dash.
             let as_read = name.replace('_', "-");
             let is_forwarding =
-                FORWARDING.contains(&&*as_read) && (!behind_proxy || as_read != name);
+                FORWARDING.contains(&&*as_read) && (!is_behind_proxy || as_read != name);
             name == "host"
                 || name == "expect"
                 || is_forwarding
@@ -100,11 +94,11 @@ impl Outbound {
             "x-forwarded-for",
             HeaderValue::try_from(addresses).expect("addresses are ASCII"),
         );
-        headers.entry("x-forwarded-proto").or_insert(HeaderValue::from_static(if peer.is_tls {
-            "https"
-        } else {
-            "http"
-        }));
+        let own_proto = HeaderValue::from_static(if peer.is_tls { "https" } else { "http" });
+        headers.entry("x-forwarded-proto").or_insert(proto.unwrap_or(own_proto));
+        if let Some(host) = host {
+            headers.entry("x-forwarded-host").or_insert(host);
+        }
         if let Some(host) = head.headers.get(HOST) {
             // API Gateway has only the usual port, whatever a client names.
             let bare = host
@@ -138,7 +132,7 @@ impl Outbound {
     }
 
     /// The origin's head, and its body up to the deadline.
-    pub async fn send(&self, http: &HttpClient, body: Body) -> Result<Response<Source>, Refusal> {
+    pub async fn send(&self, http: &Egress, body: Body) -> Result<Response<Source>, Refusal> {
         let request =
             Request::builder().method(&self.method).uri(format!("{}{}", self.origin, self.target));
         let request = request.body(body.map_err(BoxError::from).boxed_unsync());

@@ -2,6 +2,7 @@
 
 mod bucket;
 mod cache;
+mod client;
 mod external;
 mod forward;
 mod keyed;

@@ -11,7 +11,7 @@ use http::{
 };
 use tokio::time::timeout_at;
 use tollgate_shared::{
-    http_client::{self, SendError},
+    http_client::{self, EgressError},
     store::{BoxError, causes},
     upstream::UpstreamSpec,
 };
@@ -109,7 +109,7 @@ async fn attempt(
 fn exchange(
     gateway: &Gateway,
     request: Request<Bytes>,
-) -> BoxFuture<'static, Result<Response<Body>, SendError>> {
+) -> BoxFuture<'static, Result<Response<Body>, EgressError>> {
     let answer = Decompression::new(gateway.http.pool()).oneshot(request.map(http_client::full));
     Box::pin(answer.map_ok(|answer| answer.map(Body::new)))
 }

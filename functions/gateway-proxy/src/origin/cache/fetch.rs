@@ -76,7 +76,7 @@ impl Slot {
             }
         }
         let sent_at = clock.now();
-        let mut answer = asking.send(&self.gateway.http, Body::empty()).await;
+        let mut answer = asking.send(&self.gateway.origin_http, Body::empty()).await;
         // A 304 for another version confirms nothing of the stored one.
         let tag = |headers: &HeaderMap| {
             members(headers, ETAG).pop().map(|tag| tag.trim_start_matches("W/").to_owned())
@@ -89,7 +89,7 @@ impl Slot {
             .is_some_and(|(new, old)| new != old)
         {
             revalidating = None;
-            answer = self.request.send(&self.gateway.http, Body::empty()).await;
+            answer = self.request.send(&self.gateway.origin_http, Body::empty()).await;
         }
         let fetch = Fetch {
             mode: self.mode,

@@ -50,7 +50,7 @@ pub async fn serve(
     body: Body,
 ) -> Result<Response, Refusal> {
     if !gateway.cache_enabled || mode == CacheMode::Off {
-        return Ok(forward::pass(request.send(&gateway.http, body).await?));
+        return Ok(forward::pass(request.send(&gateway.origin_http, body).await?));
     }
     // In the conservative mode a request's own directives are just part of its key.
     let asked = if mode == CacheMode::Standard {
@@ -185,7 +185,7 @@ async fn refresh(mut slot: Slot, stale: Stored) {
 
 /// A request that the cache does not answer. One that may have changed something invalidates it.
 async fn pass_by(gateway: &Gateway, request: &Outbound, body: Body) -> Result<Response, Refusal> {
-    let mut response = forward::pass(request.send(&gateway.http, body).await?);
+    let mut response = forward::pass(request.send(&gateway.origin_http, body).await?);
     if !request.method.is_safe() && response.status().as_u16() < 400 {
         let store = &gateway.stores.response_cache;
         for target in changed_targets(request, response.headers()) {

@@ -6,14 +6,10 @@ use http::{
     header::{CONTENT_TYPE, TE},
 };
 use http_body_util::{BodyExt, Full, Limited};
-use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::{
-    client::legacy::{Client, connect::HttpConnector},
-    rt::TokioExecutor,
-};
+use hyper_util::{client::legacy::Client, rt::TokioExecutor};
 use prost::Message;
 use tollgate_shared::{
-    http_client::{self, tls_config},
+    http_client::{self, Connector, Egress},
     renewed::Renewed,
     route::{Protocol, Service},
     store::BoxError,
@@ -25,7 +21,7 @@ use crate::Gateway;
 const MAX_ANSWER_BYTES: usize = 64 << 10;
 
 #[derive(Default)]
-pub struct GrpcClient(Renewed<Client<HttpsConnector<HttpConnector>, Full<Bytes>>>);
+pub struct GrpcClient(Renewed<Client<Connector, Full<Bytes>>>);
 
 /// The answer, with its HTTP headers if it came over plain HTTP.
 pub async fn ask<Q: Question>(
@@ -35,7 +31,11 @@ pub async fn ask<Q: Question>(
 ) -> Result<(Q::Answer, HeaderMap), BoxError> {
     if service.protocol == Protocol::Grpc {
         return Ok((
-            tokio::time::timeout(service.timeout, gateway.grpc.call(service, question)).await??,
+            tokio::time::timeout(
+                service.timeout,
+                gateway.grpc.call(&gateway.origin_http, service, question),
+            )
+            .await??,
             HeaderMap::new(),
         ));
     }
@@ -43,7 +43,7 @@ pub async fn ask<Q: Question>(
         .header(CONTENT_TYPE, "application/json")
         .body(http_client::full(serde_json::to_vec(question)?))?;
     let (head, body) =
-        gateway.http.fetch(request, service.timeout, MAX_ANSWER_BYTES).await?.into_parts();
+        gateway.origin_http.fetch(request, service.timeout, MAX_ANSWER_BYTES).await?.into_parts();
     let answer = match head.status.as_u16() {
         200 if body.trim_ascii_start().starts_with(b"{") => serde_json::from_slice(&body).ok(),
         status @ 400..500 => Q::Answer::from_refusal(status, &body),
@@ -59,15 +59,12 @@ pub async fn ask<Q: Question>(
 impl GrpcClient {
     async fn call<Q: Question>(
         &self,
+        egress: &Egress,
         service: &Service,
         question: &Q,
     ) -> Result<Q::Answer, BoxError> {
         let client = self.0.get().unwrap_or_else(|| {
-            let connector = HttpsConnectorBuilder::new()
-                .with_tls_config(tls_config())
-                .https_or_http()
-                .enable_http2()
-                .build();
+            let connector = egress.http2_connector();
             self.0.set(Client::builder(TokioExecutor::new()).http2_only(true).build(connector))
         });
         // A message is framed by a flag for compression, and its length.

@@ -1,4 +1,12 @@
-//! The HTTP client for providers, AWS and everything else. It follows no redirect.
+//! The HTTP clients. Neither follows a redirect. [`HttpClient`] connects directly and trusts the public
+//! roots, as AWS's APIs need. [`Egress`] is for the hosts that an operator names.
+
+mod connector;
+mod egress;
+mod no_proxy;
+mod proxy;
+mod roots;
+mod stream;
 
 use std::{
     sync::{Arc, LazyLock},
@@ -11,7 +19,10 @@ use http_body_util::{BodyExt, Full, Limited, combinators::UnsyncBoxBody};
 use hyper::body::Incoming;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::{
-    client::legacy::{Client, connect::HttpConnector},
+    client::legacy::{
+        Client,
+        connect::{Connect, HttpConnector},
+    },
     rt::{TokioExecutor, TokioTimer},
 };
 use rustls::{ClientConfig, RootCertStore, crypto::aws_lc_rs};
@@ -19,6 +30,14 @@ use rustls::{ClientConfig, RootCertStore, crypto::aws_lc_rs};
 use crate::{renewed::Renewed, shard, store::BoxError};
 
 pub use hyper_util::client::legacy::Error as SendError;
+
+pub use self::{
+    connector::Connector,
+    egress::{Egress, EgressError},
+    proxy::Proxy,
+    roots::Roots,
+    stream::Stream,
+};
 
 pub type RequestBody = UnsyncBoxBody<Bytes, BoxError>;
 
@@ -31,15 +50,20 @@ const KEEPALIVE: Duration = Duration::from_secs(60);
 
 /// The compiled-in public roots: parsing the system's bundle would slow every cold start.
 pub fn tls_config() -> ClientConfig {
-    static CONFIG: LazyLock<ClientConfig> = LazyLock::new(|| {
-        let roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
-        ClientConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
-            .with_safe_default_protocol_versions()
-            .expect("the default provider supports the default versions")
-            .with_root_certificates(roots)
-            .with_no_client_auth()
-    });
+    static CONFIG: LazyLock<ClientConfig> = LazyLock::new(|| tls_config_with(public_roots()));
     CONFIG.clone()
+}
+
+fn public_roots() -> RootCertStore {
+    RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() }
+}
+
+fn tls_config_with(roots: RootCertStore) -> ClientConfig {
+    ClientConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
+        .with_safe_default_protocol_versions()
+        .expect("the default provider supports the default versions")
+        .with_root_certificates(roots)
+        .with_no_client_auth()
 }
 
 pub fn full(body: impl Into<Bytes>) -> RequestBody {
@@ -73,29 +97,44 @@ impl HttpClient {
         timeout: Duration,
         max_bytes: usize,
     ) -> Result<Response<Bytes>, BoxError> {
-        let exchange = async {
-            let (head, body) = self.send(request).await?.into_parts();
-            let body = Limited::new(body, max_bytes).collect().await?.to_bytes();
-            Ok(Response::from_parts(head, body))
-        };
-        tokio::time::timeout(timeout, exchange)
-            .await
-            .unwrap_or_else(|_| Err(format!("no answer within {timeout:?}").into()))
+        read_whole(self.send(request), timeout, max_bytes).await
     }
 }
 
+async fn read_whole<E: Into<BoxError>>(
+    sending: impl Future<Output = Result<Response<Incoming>, E>>,
+    timeout: Duration,
+    max_bytes: usize,
+) -> Result<Response<Bytes>, BoxError> {
+    let exchange = async {
+        let (head, body) = sending.await.map_err(Into::into)?.into_parts();
+        let body = Limited::new(body, max_bytes).collect().await?.to_bytes();
+        Ok(Response::from_parts(head, body))
+    };
+    tokio::time::timeout(timeout, exchange)
+        .await
+        .unwrap_or_else(|_| Err(format!("no answer within {timeout:?}").into()))
+}
+
 fn new_pool() -> Pool {
-    let mut tcp = HttpConnector::new();
+    let connector = HttpsConnectorBuilder::new()
+        .with_tls_config(tls_config())
+        .https_or_http()
+        .enable_http1()
+        .wrap_connector(tuned(HttpConnector::new()));
+    pooled(connector)
+}
+
+fn tuned<R>(mut tcp: HttpConnector<R>) -> HttpConnector<R> {
     tcp.enforce_http(false);
     tcp.set_nodelay(true);
     tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
     // A model can think for longer than a NAT gateway remembers a silent connection.
     tcp.set_keepalive(Some(KEEPALIVE));
-    let connector = HttpsConnectorBuilder::new()
-        .with_tls_config(tls_config())
-        .https_or_http()
-        .enable_http1()
-        .wrap_connector(tcp);
+    tcp
+}
+
+fn pooled<C: Connect + Clone>(connector: C) -> Client<C, RequestBody> {
     Client::builder(TokioExecutor::new())
         .pool_timer(TokioTimer::new())
         .pool_idle_timeout(IDLE_TIMEOUT)
