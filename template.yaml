@@ -41,6 +41,31 @@ Parameters:
     Type: String
     Description: The networks whose forwarding headers are believed, such as a CDN's, with commas between.
     Default: ""
+  OutboundProxy:
+    Type: String
+    Description: The URL of an HTTP proxy for upstreams, origins and alerts. With a password, use OutboundProxySecretArn.
+    AllowedPattern: "(https?://[^@/ ]+/?)?"
+    ConstraintDescription: must be a URL without a login, such as http://proxy.example.com:3128
+    Default: ""
+  OutboundProxySecretArn:
+    Type: String
+    Description: A secret that holds the proxy's URL with its login. It is used in place of OutboundProxy.
+    AllowedPattern: "(arn:[a-z-]+:secretsmanager:.+)?"
+    Default: ""
+  NoProxy:
+    Type: String
+    Description: The hosts, domains and networks that are reached without the proxy, with commas between.
+    Default: ""
+  CertificateLayerArn:
+    Type: String
+    Description: A version of a Lambda layer whose file roots.pem holds more certificate authorities to trust.
+    AllowedPattern: "(arn:[a-z-]+:lambda:.+:layer:.+:[0-9]+)?"
+    ConstraintDescription: must be a layer's ARN, ending in its version
+    Default: ""
+  CorsOrigins:
+    Type: String
+    Description: The browser origins that may call the AI routes, with commas between, or * for all.
+    Default: ""
   AllowBedrock:
     Type: String
     Description: Lets the gateway call Bedrock's models with its own role.
@@ -149,6 +174,8 @@ Conditions:
   CreateVpc: !Equals [!Ref ExistingVpcId, ""]
   UseBedrock: !Equals [!Ref AllowBedrock, "true"]
   HasSmtp: !Not [!Equals [!Ref SmtpUrlSecretArn, ""]]
+  HasProxySecret: !Not [!Equals [!Ref OutboundProxySecretArn, ""]]
+  HasCertificates: !Not [!Equals [!Ref CertificateLayerArn, ""]]
 
 Globals:
   Function:
@@ -282,6 +309,7 @@ Resources:
     Properties:
       Role: !GetAtt GatewayProxyRole.Arn
       LoggingConfig: { LogGroup: !Ref GatewayProxyLogs }
+      Layers: [!If [HasCertificates, !Ref CertificateLayerArn, !Ref AWS::NoValue]]
       MemorySize: !Ref GatewayMemoryMb
       Timeout: 900
       VpcConfig:
@@ -294,6 +322,11 @@ Resources:
           TOLLGATE_CACHE_ENABLED: !Ref CacheEnabled
           TOLLGATE_CACHE_MAX_BODY_SIZE: !Ref CacheMaxBodySize
           TOLLGATE_TRUSTED_PROXIES: !Ref TrustedProxies
+          TOLLGATE_CORS_ORIGINS: !Ref CorsOrigins
+          TOLLGATE_OUTBOUND_PROXY:
+            !If [HasProxySecret, !Sub "secret:${OutboundProxySecretArn}", !Ref OutboundProxy]
+          NO_PROXY: !Ref NoProxy
+          SSL_CERT_FILE: !If [HasCertificates, /opt/roots.pem, ""]
           TOLLGATE_USAGE_QUEUE_URL: !GetAtt Stores.Outputs.UsageQueueUrl
           TOLLGATE_REDIS_ENDPOINTS: !GetAtt Stores.Outputs.CacheEndpoint
           TOLLGATE_REDIS_MODE: cluster
@@ -352,6 +385,7 @@ Resources:
                 Resource:
                   - !GetAtt Stores.Outputs.CacheSecretArn
                   - !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${ProviderSecretPrefix}*
+                  - !If [HasProxySecret, !Ref OutboundProxySecretArn, !Ref AWS::NoValue]
 
   GatewayProxyBedrockPolicy:
     Type: AWS::IAM::RolePolicy
@@ -672,6 +706,7 @@ Resources:
     Properties:
       Role: !GetAtt NotifyRole.Arn
       LoggingConfig: { LogGroup: !Ref NotifyLogs }
+      Layers: [!If [HasCertificates, !Ref CertificateLayerArn, !Ref AWS::NoValue]]
       # The alert queue's visibility timeout is derived from this.
       Timeout: 90
       EventInvokeConfig: { MaximumRetryAttempts: 0 }
@@ -687,6 +722,10 @@ Resources:
           TOLLGATE_ALLOW_PRIVATE_WEBHOOKS: !Ref AllowPrivateWebhooks
           TOLLGATE_EMAIL_FROM: !Ref EmailFrom
           TOLLGATE_SMTP_URL: !If [HasSmtp, !Sub "secret:${SmtpUrlSecretArn}", ""]
+          TOLLGATE_OUTBOUND_PROXY:
+            !If [HasProxySecret, !Sub "secret:${OutboundProxySecretArn}", !Ref OutboundProxy]
+          NO_PROXY: !Ref NoProxy
+          SSL_CERT_FILE: !If [HasCertificates, /opt/roots.pem, ""]
       Events:
         Alerts:
           Type: SQS
@@ -738,6 +777,7 @@ Resources:
                 Resource:
                   - !GetAtt Stores.Outputs.DatabaseSecretArn
                   - !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${AlertSecretPrefix}*
+                  - !If [HasProxySecret, !Ref OutboundProxySecretArn, !Ref AWS::NoValue]
                   - !If [HasSmtp, !Ref SmtpUrlSecretArn, !Ref AWS::NoValue]
 
   # admin

@@ -133,8 +133,9 @@ async fn every_function_works_and_uses_all_that_it_is_granted() {
     ));
     functions.make("migrate", Duration::from_secs(60), 1).invoke(json!({})).await.unwrap();
 
-    // Lambda itself writes the logs and polls the queues. Email has scenarios of its own.
-    let not_by_a_call = ["logs:", "sqs:Receive", "sqs:Delete", "sqs:GetQueue", "ses:", "SmtpUrl"];
+    // Lambda itself writes the logs and polls the queues. Email and the proxy have their own scenarios.
+    let not_by_a_call =
+        ["logs:", "sqs:Receive", "sqs:Delete", "sqs:GetQueue", "ses:", "SmtpUrl", "OutboundProxy"];
     let calls = world.lambda().iam.calls();
     for (function, given) in GIVEN.iter() {
         let mut granted = given.grants.clone();

@@ -61,7 +61,8 @@ pub static GIVEN: LazyLock<BTreeMap<String, Given>> = LazyLock::new(|| {
 pub fn variables_of(function: &str, all: &Variables) -> Variables {
     let is_given = |name: &str| {
         let name = if name == "REDIS_URL" { "TOLLGATE_REDIS_ENDPOINTS" } else { name };
-        let is_setting = name.starts_with("TOLLGATE_") || name == "DATABASE_URL";
+        let is_setting = name.starts_with("TOLLGATE_")
+            || ["DATABASE_URL", "NO_PROXY", "SSL_CERT_FILE"].contains(&name);
         if !is_setting || NOT_IN_THE_STACK.iter().any(|start| name.starts_with(start)) {
             return true;
         }
