@@ -46,6 +46,7 @@ mod ledger;
 mod limits;
 mod metrics;
 mod model;
+mod networks;
 mod origin_cache;
 mod origin_purge;
 mod origin_services;

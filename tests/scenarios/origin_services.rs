@@ -7,7 +7,7 @@ use http::{HeaderMap, Request, Response};
 use http_body_util::{BodyExt, Full};
 use hyper::{body::Incoming, server::conn::http2, service::service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 use tollgate_tests::{
@@ -158,12 +158,13 @@ async fn answer_grpc(
     Ok(Response::new(Full::new(frame).with_trailers(std::future::ready(Some(Ok(trailers))))))
 }
 
-async fn both_services_can_speak_grpc(host: Host) {
+/// A route's setting for a server that answers so, the server, and what it is asked.
+pub async fn grpc_service() -> (Value, AbortOnDropHandle<()>, Asked) {
     let (listener, asked) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Asked::default());
     let service =
         json!({"url": format!("http://{}", listener.local_addr().unwrap()), "protocol": "grpc"});
     let log = asked.clone();
-    let _server = AbortOnDropHandle::new(tokio::spawn(async move {
+    let server = AbortOnDropHandle::new(tokio::spawn(async move {
         while let Ok((socket, _)) = listener.accept().await {
             let log = log.clone();
             let answer = service_fn(move |request| answer_grpc(log.clone(), request));
@@ -173,6 +174,11 @@ async fn both_services_can_speak_grpc(host: Host) {
             );
         }
     }));
+    (service, server, asked)
+}
+
+async fn both_services_can_speak_grpc(host: Host) {
+    let (service, _server, asked) = grpc_service().await;
     let world = start(
         host,
         json!({"auth": "external", "auth_service": service, "limit_service": service}),

@@ -8,6 +8,7 @@ pub mod filler;
 pub mod http;
 pub mod lambda_host;
 pub mod ministack;
+pub mod outbound_proxy;
 pub mod provider;
 pub mod services;
 pub mod stack;

@@ -57,6 +57,10 @@ impl Identity {
         }
     }
 
+    pub fn acceptor(&self) -> TlsAcceptor {
+        TlsAcceptor::from(self.config.clone())
+    }
+
     /// Takes TLS on `listener`, and passes the plain bytes to a loopback port.
     pub fn front(&self, listener: TcpListener, port: u16) -> AbortOnDropHandle<()> {
         self.front_after(listener, port, b"")
@@ -73,7 +77,7 @@ impl Identity {
         port: u16,
         request: &'static [u8],
     ) -> AbortOnDropHandle<()> {
-        let acceptor = TlsAcceptor::from(self.config.clone());
+        let acceptor = self.acceptor();
         AbortOnDropHandle::new(tokio::spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((mut client, _)) = listener.accept().await {
