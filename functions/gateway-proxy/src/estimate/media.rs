@@ -1,9 +1,9 @@
-//! Base64 media, which is far fewer tokens than the same bytes of text would be.
+//! Tells base64 media from text, and one kind of media from another.
 
 use tollgate_shared::usage::Bucket;
 
-/// Above what any provider counts for one image at its highest detail, but for `gpt-4o-mini`.
-pub const IMAGE_TOKENS: u64 = 5000;
+use super::base64::Base64;
+
 /// The keys under which providers take bare base64.
 const DATA_KEYS: [&[u8]; 3] = [b"data", b"file_data", b"result"];
 /// Those under which they take a `data:` URL. Anywhere else it is text.
@@ -16,9 +16,11 @@ const URL_KEYS: [&[u8]; 7] = [
     b"document_url",
     b"input_audio",
 ];
-/// Encrypted reasoning, which stands for about a token in three of its bytes.
+/// Those of encrypted reasoning.
 const OPAQUE_KEYS: [&[u8]; 4] =
     [b"encrypted_content", b"signature", b"thoughtSignature", b"thought_signature"];
+/// Formats that are text, though their type begins with `application/`.
+const TEXT_FORMATS: [&[u8]; 6] = [b"json", b"/xml", b"yaml", b"script", b"python", b"sql"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Media {
@@ -32,68 +34,96 @@ pub enum Media {
 }
 
 impl Media {
-    /// `declared` is the last media type seen before it, if any.
+    /// `declared` is the media type that stands beside it, if any.
     pub fn recognise(key: &[u8], text: &[u8], declared: &[u8]) -> Option<Self> {
-        let start = &text[..text.len().min(128)];
-        if let Some(rest) = start.strip_prefix(b"data:") {
-            let payload = &text[memchr::memmem::find(start, b";base64,")? + ";base64,".len()..];
-            let is_media = URL_KEYS.contains(&key) || DATA_KEYS.contains(&key);
-            return (is_media && is_wholly_base64(payload)).then(|| Self::of_type(rest));
-        }
-        let is_base64 = || text.len() >= 64 && is_wholly_base64(text);
-        if OPAQUE_KEYS.contains(&key) && is_base64() {
-            return Some(Self::Opaque);
-        }
-        // A file's first bytes are surer than a type that may belong to its neighbour.
-        (DATA_KEYS.contains(&key) && is_base64()).then(|| match &start[..4] {
-            b"iVBO" | b"/9j/" | b"_9j_" | b"R0lG" => Self::Image,
-            b"JVBE" => Self::Document,
-            b"SUQz" | b"T2dn" | b"Zkxh" | [b'/', b'/', ..] => Self::Audio,
-            b"UklG" if &start[12..15] == b"QVZ" => Self::Audio,
-            _ if start[5..].starts_with(b"GZ0eX") || start.starts_with(b"GkXf") => Self::Video,
-            _ => Self::of_type(declared),
+        let (declared, payload) = if text.starts_with(b"data:") {
+            split_data_url(text).filter(|_| URL_KEYS.contains(&key) || DATA_KEYS.contains(&key))?
+        } else if text.len() >= 64 && OPAQUE_KEYS.contains(&key) {
+            return is_wholly_base64(text).then_some(Self::Opaque);
+        } else if text.len() >= 64 && DATA_KEYS.contains(&key) {
+            (declared, text)
+        } else {
+            return None;
+        };
+        is_wholly_base64(payload).then(|| {
+            let start = Base64::new(&payload[..payload.len().min(64)]);
+            let by_content = start.and_then(|file| Self::of_content(&file));
+            by_content.or(Self::of_type(declared)).unwrap_or(Self::Image)
         })
     }
 
-    fn of_type(media_type: &[u8]) -> Self {
-        match media_type.get(..4) {
-            Some(b"audi") => Self::Audio,
-            Some(b"vide") => Self::Video,
-            Some(b"appl") => Self::Document,
-            Some(b"text") => Self::Text,
-            _ => Self::Image,
-        }
+    /// By a file's first bytes.
+    pub(super) fn of_content(file: &Base64) -> Option<Self> {
+        let start = file.array::<12>(0)?;
+        Some(match (&start[..4], &start[4..8], &start[8..]) {
+            (b"\x89PNG" | b"GIF8" | [0xff, 0xd8, 0xff, _], ..) | (b"RIFF", _, b"WEBP") => {
+                Self::Image
+            }
+            (b"%PDF", ..) => Self::Document,
+            (b"OggS" | b"fLaC" | [b'I', b'D', b'3', _] | [0xff, 0xe0..=0xfd, ..], ..)
+            | (b"RIFF", _, b"WAVE")
+            | (_, b"ftyp", b"M4A " | b"M4B ") => Self::Audio,
+            (_, b"ftyp", [b'h', b'e', ..] | b"mif1" | b"msf1" | b"avif" | b"avis") => Self::Image,
+            (_, b"ftyp", _) | (b"\x1a\x45\xdf\xa3", ..) => Self::Video,
+            _ => return None,
+        })
     }
 
-    /// Sizes say little, so these assume the most compressed that is usual.
-    pub fn tokens(self, base64_bytes: u64) -> u64 {
-        match self {
-            Self::Image => IMAGE_TOKENS,
-            Self::Audio => 100 + base64_bytes / 80,
-            Self::Video => IMAGE_TOKENS + base64_bytes / 130,
-            Self::Document => IMAGE_TOKENS + base64_bytes / 13,
-            Self::Text | Self::Opaque => base64_bytes / 3,
-        }
+    /// By a media type, as it stands in JSON.
+    pub(super) fn of_type(media_type: &[u8]) -> Option<Self> {
+        let essence = media_type.split(|byte| *byte == b';').next()?;
+        Some(match &essence.first_chunk::<4>()?.map(|byte| byte.to_ascii_lowercase()) {
+            b"imag" if essence.ends_with(b"xml") => Self::Document,
+            b"imag" => Self::Image,
+            b"audi" => Self::Audio,
+            b"vide" => Self::Video,
+            b"text" => Self::Text,
+            _ if essence.ends_with(b"octet-stream") => return None,
+            _ if TEXT_FORMATS.iter().any(|format| essence.ends_with(format)) => Self::Text,
+            _ => Self::Document,
+        })
     }
 
-    pub fn bucket(self) -> Option<Bucket> {
+    pub(super) fn buckets(self) -> &'static [Bucket] {
         match self {
-            Self::Image | Self::Document => Some(Bucket::InputImage),
-            Self::Audio => Some(Bucket::InputAudio),
-            Self::Video => Some(Bucket::InputVideo),
-            Self::Text | Self::Opaque => None,
+            Self::Image | Self::Document => &[Bucket::InputImage],
+            Self::Audio => &[Bucket::InputAudio],
+            // Its sound is billed as audio.
+            Self::Video => &[Bucket::InputVideo, Bucket::InputAudio],
+            Self::Text | Self::Opaque => &[],
         }
     }
 }
 
+/// The media type and the base64 of a `data:` URL.
+pub fn split_data_url(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    let rest = text.strip_prefix(b"data:")?;
+    let comma = memchr::memchr(b',', &rest[..rest.len().min(512)])?;
+    Some((rest[..comma].strip_suffix(b";base64")?, &rest[comma + 1..]))
+}
+
 /// As it stands in JSON, where encoders may escape a slash, a plus, an equals sign or a line's end.
-fn is_wholly_base64(text: &[u8]) -> bool {
-    // Without an early exit, so that megabytes are checked with vector instructions.
-    let in_alphabet = text.iter().fold(true, |all, byte| {
-        all & (byte.is_ascii_alphanumeric()
-            | matches!(byte, b'+' | b'/' | b'-' | b'_' | b'=' | b'\\'))
-    });
-    in_alphabet
+pub fn is_wholly_base64(text: &[u8]) -> bool {
+    super::base64::has_only_its_characters(text)
         && memchr::memchr_iter(b'\\', text)
-            .all(|at| b"+/=\\".contains(&super::unescape(&text[at..]).0))
+            .all(|at| b"+/=\\\r\n".contains(&super::unescape(&text[at..]).0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn base64_is_recognised_under_the_keys_that_take_it() {
+        let base64 = "QUJD".repeat(20);
+        for (key, text, media) in [
+            ("url", format!(r"data:audio\/wav;base64,{base64}\u000a"), Some(Media::Audio)),
+            ("data", format!("JVBERi0x{base64}"), Some(Media::Document)),
+            ("signature", base64.clone(), Some(Media::Opaque)),
+            ("data", format!("{base64} and words"), None),
+            ("text", format!("data:image/png;base64,{base64}"), None),
+        ] {
+            assert_eq!(Media::recognise(key.as_bytes(), text.as_bytes(), b""), media, "{text}");
+        }
+    }
 }
