@@ -904,7 +904,7 @@ Resources:
       ServiceTimeout: 660
       # CloudFormation calls a custom resource only when one of its properties changes.
       # This is the number of the last file in migrations/.
-      SchemaVersion: 7
+      SchemaVersion: 8
       DatabaseUrl: !GetAtt Stores.Outputs.DatabaseUrl
 
   MigrateFunction:

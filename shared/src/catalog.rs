@@ -19,6 +19,9 @@ pub struct Catalog {
     pub version: i64,
     pub upstreams: BTreeMap<String, UpstreamSpec>,
     pub prices: BTreeMap<String, Price>,
+    /// By upstream, then by model.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub upstream_prices: BTreeMap<String, BTreeMap<String, Price>>,
     pub routes: BTreeMap<String, RouteSpec>,
     /// By event type.
     pub credit_rates: BTreeMap<String, CreditRate>,

@@ -106,6 +106,13 @@ pub struct UsageEvent {
     /// The time of admission, which decides the windows that the call counts in.
     #[serde(serialize_with = "in_one_piece")]
     pub created_at: DateTime<Utc>,
+    /// The output cap that Tollgate wrote into the request, if it wrote one.
+    // These two stay last: a queued message that has no use for them ends before them.
+    #[serde(default)]
+    pub output_cap: Option<i64>,
+    /// Whether the answer ran into `output_cap`.
+    #[serde(default)]
+    pub cut_by_cap: Option<bool>,
 }
 
 impl UsageEvent {
@@ -127,7 +134,7 @@ impl UsageEvent {
     /// The same call, having consumed nothing.
     pub fn unbilled(mut self, status: Status) -> Self {
         self.bill(status, Vec::new());
-        self.estimated = false;
+        (self.estimated, self.output_cap, self.cut_by_cap) = (false, None, None);
         self
     }
 

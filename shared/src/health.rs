@@ -14,6 +14,8 @@ const PROBE_LEASE: TimeDelta = TimeDelta::seconds(8);
 /// How long a probe's 429 keeps others from being sent: briefly when there is nothing to report meanwhile.
 const PAUSE_WITH_RESULT: TimeDelta = TimeDelta::seconds(30);
 const PAUSE_WITHOUT_RESULT: TimeDelta = TimeDelta::seconds(3);
+/// This many calls that fail in a row make an upstream unhealthy, whatever a probe finds.
+const FAILURES_TO_BE_UNHEALTHY: u32 = 5;
 
 /// A change to how an upstream is reached starts its health afresh.
 pub fn key(name: &str, upstream: &UpstreamSpec) -> String {
@@ -54,11 +56,48 @@ pub struct State {
     fetched: Option<Fetched>,
     probing_until: Option<DateTime<Utc>>,
     paused_until: Option<DateTime<Utc>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    failing: Option<Failing>,
+}
+
+/// The calls that have failed since the last one that was answered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Failing {
+    calls: u32,
+    last_at: DateTime<Utc>,
 }
 
 impl State {
+    /// What real calls have shown, or else the last probe.
     pub fn valid(&self, now: DateTime<Utc>) -> Option<Fetched> {
+        let failing = self.failing(now).filter(|failing| failing.calls >= FAILURES_TO_BE_UNHEALTHY);
+        let by_calls = failing.map(|failing| Fetched {
+            healthy: false,
+            at: failing.last_at,
+            rate_limited: false,
+        });
+        by_calls.or(self.probed(now))
+    }
+
+    fn probed(&self, now: DateTime<Utc>) -> Option<Fetched> {
         self.fetched.filter(|fetched| now < fetched.at + fetched.lifetime())
+    }
+
+    fn failing(&self, now: DateTime<Utc>) -> Option<Failing> {
+        self.failing.filter(|failing| now < failing.last_at + LIFETIME)
+    }
+
+    /// A failure that is `decisive`, such as a dead account's, needs no others to confirm it.
+    pub fn after_failed_call(self, decisive: bool, now: DateTime<Utc>) -> Self {
+        let before = self.failing(now).map_or(0, |failing| failing.calls);
+        let weight = if decisive { FAILURES_TO_BE_UNHEALTHY } else { 1 };
+        let calls = before.saturating_add(weight).min(FAILURES_TO_BE_UNHEALTHY);
+        Self { failing: Some(Failing { calls, last_at: now }), ..self }
+    }
+
+    /// An answer outweighs the failures before it, and a probe that failed.
+    pub fn after_answered_call(self) -> Self {
+        Self { failing: None, fetched: self.fetched.filter(|fetched| fetched.healthy), ..self }
     }
 
     pub fn is_probing(&self, now: DateTime<Utc>) -> bool {
@@ -68,7 +107,7 @@ impl State {
     /// The state with a probe under way, if one is due: when there is no result, or it is in the
     /// second half of its life.
     pub fn begin_probe(self, now: DateTime<Utc>) -> Option<Self> {
-        let due = self.valid(now).is_none_or(|fetched| now >= fetched.at + fetched.lifetime() / 2);
+        let due = self.probed(now).is_none_or(|fetched| now >= fetched.at + fetched.lifetime() / 2);
         (due && !self.is_probing(now) && Some(now) >= self.paused_until)
             .then_some(Self { probing_until: Some(now + PROBE_LEASE), ..self })
     }
@@ -81,6 +120,7 @@ impl State {
                     at: now,
                     rate_limited: false,
                 }),
+                failing: self.failing,
                 ..Self::default()
             };
         }
@@ -92,7 +132,7 @@ impl State {
     /// A 429 lengthens the life of a result that is still valid, and revives none.
     pub fn after_rate_limit(self, now: DateTime<Utc>) -> Self {
         Self {
-            fetched: self.valid(now).map(|fetched| Fetched { rate_limited: true, ..fetched }),
+            fetched: self.probed(now).map(|fetched| Fetched { rate_limited: true, ..fetched }),
             ..self
         }
     }
@@ -142,6 +182,20 @@ mod tests {
         assert!(
             state.valid(minute(4)).unwrap().rate_limited && state.begin_probe(minute(4)).is_none()
         );
+    }
+
+    #[test]
+    fn real_calls_outweigh_a_probe_in_both_directions() {
+        let healthy = |state: State, at| state.valid(minute(at)).map(|fetched| fetched.healthy);
+        let fail = |state: State, _| state.after_failed_call(false, minute(1));
+        let four = (0..4).fold(fetched(Outcome::Healthy), fail);
+        let five = fail(four, 0);
+        assert_eq!([healthy(four, 1), healthy(five, 1)], [Some(true), Some(false)]);
+        assert_eq!(healthy(five.end_probe(Outcome::Healthy, minute(2)), 2), Some(false));
+        assert_eq!(healthy(five, 5), None);
+        assert_eq!(healthy(fail(four.after_answered_call(), 0), 1), Some(true));
+        assert_eq!(healthy(fetched(Outcome::Unhealthy).after_answered_call(), 1), None);
+        assert_eq!(healthy(State::default().after_failed_call(true, minute(0)), 0), Some(false));
     }
 
     #[test]

@@ -27,6 +27,34 @@ pub struct Policy {
     /// How long identical calls are answered from the cache.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cache_ttl_seconds: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub output_cap: Option<OutputCap>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub on_disconnect: Option<OnDisconnect>,
+}
+
+/// What becomes of a call whose own output cap is more than the limits can pay for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum OutputCap {
+    /// The cap is lowered.
+    #[default]
+    Fit,
+    /// The call is refused.
+    Refuse,
+}
+
+/// What becomes of a call whose client hangs up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum OnDisconnect {
+    /// The provider is read to the end, and the true usage is booked.
+    #[default]
+    Finish,
+    /// The provider's connection is closed, and an estimate is booked.
+    Cancel,
 }
 
 /// A tenant's policy and its key's, taken together: the key's can only tighten.
@@ -41,6 +69,8 @@ pub struct Rules {
     pub redact_pii: bool,
     pub strict: bool,
     pub cache_ttl_seconds: Option<u64>,
+    pub output_cap: OutputCap,
+    pub on_disconnect: OnDisconnect,
 }
 
 impl Rules {
@@ -59,6 +89,12 @@ impl Rules {
             cache_ttl_seconds: both().filter_map(|policy| policy.cache_ttl_seconds).min(),
             redact_pii: both().any(|policy| policy.redact_pii == Some(true)),
             strict: both().any(|policy| policy.strict == Some(true)),
+            output_cap: (both().filter_map(|policy| policy.output_cap))
+                .find(|choice| *choice == OutputCap::Refuse)
+                .unwrap_or_default(),
+            on_disconnect: (both().filter_map(|policy| policy.on_disconnect))
+                .find(|choice| *choice == OnDisconnect::Cancel)
+                .unwrap_or_default(),
         }
     }
 

@@ -1,5 +1,7 @@
 //! The providers that calls are forwarded to.
 
+use std::time::Duration;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -63,6 +65,10 @@ pub struct UpstreamSpec {
     /// What a health probe asks for, after the base URL, in place of the list of models.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub health_path: Option<String>,
+    /// How long it may take to begin an answer, such as `20s`. Past that, the next upstream is tried.
+    #[serde(default, with = "humantime_serde", skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<String>")]
+    pub first_byte_timeout: Option<Duration>,
 }
 
 fn every_model() -> Vec<String> {

@@ -22,6 +22,9 @@ pub enum Bucket {
     CacheWrite,
     #[serde(rename = "cache_write_1h")]
     CacheWrite1h,
+    /// Stored as a labelled line of `cache_write`, which every release can read.
+    #[serde(skip)]
+    CacheWrite12h,
     Output,
     OutputAudio,
     OutputImage,
@@ -44,7 +47,7 @@ impl Bucket {
     }
 
     pub fn is_cache_write(self) -> bool {
-        matches!(self, Self::CacheWrite | Self::CacheWrite1h)
+        (Self::CacheWrite..=Self::CacheWrite12h).contains(&self)
     }
 }
 
@@ -61,9 +64,10 @@ pub struct Usage {
     pub cache_read_audio: u64,
     pub cache_read_image: u64,
     pub cache_read_video: u64,
-    /// Both lifetimes.
+    /// Of every lifetime.
     pub cache_write: u64,
     pub cache_write_1h: u64,
+    pub cache_write_12h: u64,
     /// Reasoning included.
     pub output: u64,
     pub output_audio: u64,
@@ -86,6 +90,7 @@ impl Usage {
         let read_audio = take(&mut read, self.cache_read_audio);
         let read_image = take(&mut read, self.cache_read_image);
         let written_1h = take(&mut written, self.cache_write_1h);
+        let written_12h = take(&mut written, self.cache_write_12h);
         let audio = take(&mut input, self.input_audio.saturating_sub(read_audio));
         let image = take(&mut input, self.input_image.saturating_sub(read_image));
         let video = take(&mut input, self.input_video.saturating_sub(self.cache_read_video));
@@ -101,6 +106,7 @@ impl Usage {
             (Bucket::CacheReadImage, read_image),
             (Bucket::CacheWrite, written),
             (Bucket::CacheWrite1h, written_1h),
+            (Bucket::CacheWrite12h, written_12h),
             (Bucket::Output, output),
             (Bucket::OutputAudio, output_audio),
             (Bucket::OutputImage, output_image),
@@ -122,11 +128,11 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
         #[test]
-        fn buckets_add_up_to_the_wholes_whatever_the_parts(n in prop::array::uniform11(0..50u64)) {
+        fn buckets_add_up_to_the_wholes_whatever_the_parts(n in prop::array::uniform12(0..50u64)) {
             let usage = Usage {
                 input: n[0], input_audio: n[1], input_image: n[2], input_video: n[3], cache_read: n[4],
                 cache_read_audio: n[5], cache_write: n[6], cache_write_1h: n[7], output: n[8],
-                output_audio: n[9], output_image: n[10], ..Usage::default()
+                output_audio: n[9], output_image: n[10], cache_write_12h: n[11], ..Usage::default()
             };
             let sum = |of: fn(Bucket) -> bool| usage.buckets().filter(|(b, _)| of(*b)).map(|(_, n)| n).sum();
             prop_assert_eq!((usage.input, usage.output), (sum(Bucket::is_input), sum(Bucket::is_output)));

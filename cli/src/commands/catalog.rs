@@ -29,6 +29,9 @@ pub enum Upstream {
         /// The lowest is tried first
         #[arg(long, allow_negative_numbers = true)]
         priority: Option<i32>,
+        /// How long it may take to begin an answer before the next is tried, such as 20s
+        #[arg(long, value_name = "DURATION")]
+        first_byte_timeout: Option<String>,
     },
     /// Delete one
     Delete { name: String },
@@ -41,8 +44,8 @@ pub async fn upstream(client: &Client, command: Upstream) -> Result<()> {
             output.table(&client.all("upstreams").await?, "name api base_url #priority models")
         }
         Upstream::Show { name } => output.record(&client.get(&path(&name)).await?),
-        Upstream::Set { name, api, base_url, credential, models, priority } => {
-            let spec = json!({"api": api, "base_url": base_url, "credential": credential, "models": models, "priority": priority});
+        Upstream::Set { name, api, base_url, credential, models, priority, first_byte_timeout } => {
+            let spec = json!({"api": api, "base_url": base_url, "credential": credential, "models": models, "priority": priority, "first_byte_timeout": first_byte_timeout});
             output.done(
                 format_args!("Saved the upstream {name}."),
                 &client.set(&path(&name), spec, json!({"models": ["*"]})).await?,

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tollgate_shared::http_client;
 
 use super::{
-    client::{self, Target, escaped},
+    client::{self, Target, escaped, exit_code},
     feed,
     output::line,
 };
@@ -21,8 +21,12 @@ const MAX_FEED_BYTES: usize = 32 << 20;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List your own prices, in dollars per million tokens
-    List,
-    /// Show your price for a model, or with --upstream the catalogue's
+    List {
+        /// List those that hold at this upstream alone
+        #[arg(long)]
+        upstream: Option<String>,
+    },
+    /// Show your price for a model. With --upstream, that upstream's own, or else the catalogue's
     Show {
         model: String,
         #[arg(long)]
@@ -39,9 +43,17 @@ pub enum Command {
         cache_read: Option<String>,
         #[arg(long)]
         cache_write: Option<String>,
+        /// Set it at this upstream alone
+        #[arg(long)]
+        upstream: Option<String>,
     },
     /// Delete your price, which leaves the catalogue's
-    Delete { model: String },
+    Delete {
+        model: String,
+        /// Delete the one that holds at this upstream alone
+        #[arg(long)]
+        upstream: Option<String>,
+    },
     /// Load a newer price catalogue into a running deployment
     Refresh {
         /// A file or URL in the format of genai-prices
@@ -57,31 +69,45 @@ pub enum Command {
 }
 
 pub async fn run(target: &Target, command: Command) -> Result<()> {
-    if let Command::Refresh { source, limits, print } = command {
-        return refresh(target, source, limits, print).await;
-    }
-    let (client, path) = (target.connect()?, |model: &str| format!("prices/{}", escaped(model)));
+    let all = |upstream: &Option<String>| match upstream {
+        Some(upstream) => format!("upstreams/{}/prices", escaped(upstream)),
+        None => "prices".to_owned(),
+    };
+    let path =
+        |upstream: &Option<String>, model: &str| format!("{}/{}", all(upstream), escaped(model));
     match command {
-        Command::Show { model, upstream } => {
-            let listed = upstream.map(|upstream| {
-                format!("catalogue/price?upstream={}&model={}", escaped(&upstream), escaped(&model))
-            });
-            client.output.record(&client.get(&listed.unwrap_or(path(&model))).await?)
+        Command::Refresh { source, limits, print } => refresh(target, source, limits, print).await,
+        Command::List { upstream } => {
+            let client = target.connect()?;
+            let prices = client.all(&all(&upstream)).await?;
+            client.output.table(&prices, "name #input #output #cache_read #cache_write")
         }
-        Command::Set { model, input, output, cache_read, cache_write } => {
+        Command::Show { model, upstream } => {
+            let client = target.connect()?;
+            let price = match (client.get(&path(&upstream, &model)).await, upstream) {
+                (Err(error), Some(upstream)) if exit_code(&error) == 4 => {
+                    let (upstream, model) = (escaped(&upstream), escaped(&model));
+                    client.get(&format!("catalogue/price?upstream={upstream}&model={model}")).await
+                }
+                (own, _) => own,
+            };
+            client.output.record(&price?)
+        }
+        Command::Set { model, input, output, cache_read, cache_write, upstream } => {
+            let client = target.connect()?;
             let price = json!({"input": input, "output": output, "cache_read": cache_read, "cache_write": cache_write});
             client.output.done(
                 format_args!("Saved the price of {model}."),
-                &client.set(&path(&model), price, json!({})).await?,
+                &client.set(&path(&upstream, &model), price, json!({})).await?,
             )
         }
-        Command::Delete { model } => client.output.done(
-            format_args!("Deleted the price of {model}."),
-            &client.send(Method::DELETE, &path(&model), "").await?,
-        ),
-        _ => client
-            .output
-            .table(&client.all("prices").await?, "name #input #output #cache_read #cache_write"),
+        Command::Delete { model, upstream } => {
+            let client = target.connect()?;
+            client.output.done(
+                format_args!("Deleted the price of {model}."),
+                &client.send(Method::DELETE, &path(&upstream, &model), "").await?,
+            )
+        }
     }
 }
 

@@ -267,6 +267,11 @@ impl Check for UpstreamSpec {
             "health_path",
             "must be a path that starts with `/`",
         )?;
+        require(
+            self.first_byte_timeout.is_none_or(|time| (1..=86_400_000).contains(&time.as_millis())),
+            "first_byte_timeout",
+            "must be from 1ms to 24h; leave it out for none",
+        )?;
         patterns("models", &self.models)
     }
 }

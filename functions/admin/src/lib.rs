@@ -24,6 +24,7 @@ mod routes;
 mod standing;
 mod tenants;
 mod tokens;
+mod upstream_prices;
 mod usage;
 mod wallets;
 

@@ -23,7 +23,7 @@ use crate::{
     error::ApiResult,
     extract::Query,
     named::{self, Named},
-    tenants,
+    tenants, upstream_prices,
 };
 
 /// Each resource by its name. Applying one replaces those that it names, and leaves the rest alone.
@@ -32,6 +32,9 @@ use crate::{
 pub struct Manifest {
     upstreams: BTreeMap<String, UpstreamSpec>,
     prices: BTreeMap<String, Price>,
+    /// By upstream, then by model.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    upstream_prices: BTreeMap<String, BTreeMap<String, Price>>,
     plans: BTreeMap<String, PlanSpec>,
     credit_rates: BTreeMap<String, CreditRate>,
     tenants: BTreeMap<String, TenantSpec>,
@@ -52,6 +55,9 @@ impl Check for Manifest {
         }
         each("upstreams", &self.upstreams)?;
         each("prices", &self.prices)?;
+        for (upstream, prices) in &self.upstream_prices {
+            each(&format!("upstream_prices.{upstream}"), prices)?;
+        }
         each("plans", &self.plans)?;
         each("credit_rates", &self.credit_rates)?;
         each("tenants", &self.tenants)?;
@@ -73,6 +79,11 @@ async fn read(db: &mut PgConnection) -> ApiResult<Manifest> {
     Ok(Manifest {
         upstreams: all(db, "upstreams").await?,
         prices: all(db, "prices").await?,
+        upstream_prices: all(
+            db,
+            "(SELECT upstream AS name, jsonb_object_agg(name, spec) AS spec FROM upstream_prices GROUP BY 1) AS own",
+        )
+        .await?,
         plans: all(db, "plans").await?,
         credit_rates: all(db, "credit_rates").await?,
         tenants: all(
@@ -178,6 +189,17 @@ pub(crate) async fn apply(
     let before = read(change.db()).await?;
     applied.write(&mut change, &before.upstreams, &after.upstreams).await?;
     applied.write(&mut change, &before.prices, &after.prices).await?;
+    for (upstream, prices) in &after.upstream_prices {
+        for (model, price) in prices {
+            let current = before.upstream_prices.get(upstream).and_then(|prices| prices.get(model));
+            let name = format!("{upstream}.{model}");
+            if applied.note(upstream_prices::TABLE, &name, current, price) {
+                upstream_prices::store(&mut change, upstream, model, price)
+                    .await
+                    .map_err(|error| error.within(upstream_prices::TABLE, &name))?;
+            }
+        }
+    }
     applied.write(&mut change, &before.credit_rates, &after.credit_rates).await?;
     applied.write(&mut change, &before.routes, &after.routes).await?;
     applied.write(&mut change, &before.plans, &after.plans).await?;

@@ -27,6 +27,8 @@ pub trait Named:
     /// Also, with dashes, its segment of the URL.
     const TABLE: &str;
     const NOUN: &str;
+    /// A wildcard, because models have names such as `meta-llama/llama-4`.
+    const NAME_IN_PATH: &str = "{*name}";
 
     fn check_name(name: &str) -> ApiResult<()> {
         check::name("name", name)
@@ -41,6 +43,7 @@ pub trait Named:
 impl Named for UpstreamSpec {
     const TABLE: &str = "upstreams";
     const NOUN: &str = "upstream";
+    const NAME_IN_PATH: &str = "{name}";
 }
 
 impl Named for RouteSpec {
@@ -82,7 +85,7 @@ impl Named for CreditRate {
 #[derive(Serialize, JsonSchema, sqlx::FromRow)]
 #[schemars(rename = "Stored{T}", bound = "T: JsonSchema")]
 pub struct Stored<T> {
-    name: String,
+    pub name: String,
     #[serde(flatten)]
     #[schemars(with = "T")]
     spec: Jsonb<T>,
@@ -92,8 +95,7 @@ pub struct Stored<T> {
 
 pub fn routes<T: Named>(api: Api) -> Api {
     let (all, noun) = (T::TABLE.replace('_', "-"), T::NOUN);
-    // A wildcard, because models have names such as `meta-llama/llama-4`.
-    let one = format!("{all}/{{*name}}");
+    let one = format!("{all}/{}", T::NAME_IN_PATH);
     api.add(&format!("GET {all}"), &format!("List the {noun}s"), list::<T>)
         .add(&format!("GET {one}"), &format!("Read one {noun}"), show::<T>)
         .add(&format!("PUT {one}"), &format!("Create or replace one {noun}"), put::<T>)
@@ -104,7 +106,7 @@ fn sql<T: Named>(statement: &str) -> AssertSqlSafe<String> {
     AssertSqlSafe(statement.replace("{table}", T::TABLE))
 }
 
-fn unknown<T: Named>(name: &str) -> ApiError {
+pub fn unknown<T: Named>(name: &str) -> ApiError {
     ApiError::not_found(format!("There is no {} `{name}`.", T::NOUN))
 }
 

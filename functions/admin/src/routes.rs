@@ -24,7 +24,8 @@ use crate::{
     auth::{self, Reader},
     cache, calls, catalogue, dashboard,
     error::{ApiError, ApiResult},
-    export, jobs, keys, manifest, named, standing, tenants, tokens, usage, wallets,
+    export, jobs, keys, manifest, named, standing, tenants, tokens, upstream_prices, usage,
+    wallets,
 };
 
 /// Under API Gateway's 29 seconds, so that the caller gets our error and not its.
@@ -39,6 +40,10 @@ fn api() -> Api {
         named::routes::<CreditRate>, named::routes::<RouteSpec>,
     ];
     named.into_iter().fold(Api::default(), |api, add| add(api))
+        .add("GET upstreams/{name}/prices", "List the prices at one upstream", upstream_prices::list)
+        .add("GET upstreams/{name}/prices/{*model}", "Read a model's price at one upstream", upstream_prices::show)
+        .add("PUT upstreams/{name}/prices/{*model}", "Create or replace a model's price at one upstream", upstream_prices::put)
+        .add("DELETE upstreams/{name}/prices/{*model}", "Delete a model's price at one upstream", upstream_prices::delete)
         .add("GET tenants", "List the tenants", tenants::list)
         .add("GET tenants/{slug}", "Read a tenant", tenants::show)
         .add("PUT tenants/{slug}", "Create or replace a tenant", tenants::put)

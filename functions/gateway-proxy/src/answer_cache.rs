@@ -158,8 +158,8 @@ impl Recording {
         Some(self)
     }
 
-    pub async fn store(self, gateway: &Gateway, event: &UsageEvent) {
-        if event.status != Status::Completed {
+    pub async fn store(self, gateway: &Gateway, event: &UsageEvent, is_whole: bool) {
+        if !is_whole {
             return metrics::CACHE_SKIPS.record(1);
         }
         let head = Head {

@@ -10,14 +10,16 @@ use tracing::Instrument;
 use crate::{
     Gateway,
     admission::{self, Reservation},
-    answer::{self, Client, Relay},
+    answer::{Client, Relay},
     answer_cache::{self, Hit, Lookup},
+    audience::Audience,
     dialect::Dialect,
+    fallback::{self, Answered},
     headers,
     incoming::Incoming,
     profile::Profile,
     refusal::Refusal,
-    settlement, upstream,
+    settlement,
 };
 
 pub async fn handle(
@@ -25,7 +27,7 @@ pub async fn handle(
     dialect: &'static dyn Dialect,
     request: Request,
 ) -> Response {
-    let began = Instant::now();
+    let (began, audience) = (Instant::now(), Audience::of(dialect.api(), request.headers()));
     let identified = async {
         let profile = gateway.profiles.identify(headers::key(request.headers())?).await?;
         let incoming = Incoming::read(&gateway, dialect, profile.tenant.id, request, began).await?;
@@ -33,11 +35,11 @@ pub async fn handle(
     };
     let (profile, incoming) = match identified.await {
         Ok(identified) => identified,
-        Err(refusal) => return refusal.respond(dialect.api()),
+        Err(refusal) => return audience.refuse(refusal),
     };
     // From here on money is held, so the work is a task of its own: a client that hangs up drops
     // this future, and must not cancel the call.
-    let (client, response) = Client::new(dialect.api());
+    let (client, response) = Client::new(&incoming, audience, gateway.clock.clone());
     // Boxed, or each layer around it would copy its kilobytes.
     let call = Box::pin(run(gateway.clone(), profile, incoming, client));
     gateway.tasks.spawn(call.in_current_span());
@@ -53,14 +55,14 @@ async fn run(
     let gateway = gateway.as_ref();
     let cached = match answer_cache::look_up(gateway, &mut profile, &incoming).await {
         Ok(cached) => cached,
-        Err(refusal) => return client.refuse(refusal),
+        Err(refusal) => return Box::pin(client.refuse(refusal)).await,
     };
     // A cached answer is free, and is still a request of a valid key within its policy.
     incoming.ask.free |= matches!(cached, Lookup::Hit(_));
     let mut admitted = match admission::admit(gateway, profile, &incoming).await {
         Ok(admitted) => admitted,
         Err(denied) => {
-            client.refuse(denied.refusal);
+            Box::pin(client.refuse(denied.refusal)).await;
             return Box::pin(denied.aftermath.publish(gateway)).await;
         }
     };
@@ -74,26 +76,36 @@ async fn run(
         }
         Lookup::Miss(recording) => {
             client.add_header("x-cache", "MISS");
-            // An answer that a budget cut short is not the answer to the same call at another time.
-            Some(recording).filter(|_| {
-                admitted.imposed_cap.is_none_or(|cap| cap == admitted.quote.output.most())
-            })
+            Some(recording)
         }
     };
 
-    let (route, answer) = upstream::forward(gateway, &incoming, &admitted).await;
-    admitted.reservation.event.upstream = route.upstream;
-    let settled = match (answer, route.priced) {
-        (Ok(answer), Some(priced)) if answer.status().is_success() => {
-            Relay::new(gateway, incoming, admitted, priced, recording).run(answer, client).await
+    let (answered, earlier) =
+        fallback::until_answered(gateway, &incoming, &admitted, &mut client).await;
+    let cap_is_fitted = admitted.imposed_cap.is_some_and(|cap| cap < admitted.quote.output.most());
+    let (dialect, mut reservation) = (incoming.dialect, admitted.reservation);
+    // A long stream would otherwise keep the request's body in memory.
+    drop((incoming, admitted.quote));
+    let settled = match answered {
+        Ok(Answered { tariff, begun, reading, cap }) => {
+            let relay = Relay {
+                gateway,
+                dialect,
+                tariff,
+                reservation,
+                reading,
+                earlier,
+                recording,
+                cap,
+                cap_is_fitted,
+            };
+            relay.run(begun, client).await
         }
-        // A failure, or a call that is free.
-        (unbilled, _) => {
-            let settled =
-                settlement::release(gateway, admitted.reservation, Status::Unbilled).await;
-            match unbilled {
-                Ok(answer) => answer::pass_unbilled(answer, incoming.deadline, client).await,
-                Err(refusal) => client.refuse(refusal),
+        Err(failure) => {
+            earlier.book(None, Status::Interrupted, &mut reservation.event);
+            let settled = settlement::settle(gateway, reservation).await;
+            if let Some(failure) = failure {
+                Box::pin(failure.tell(client)).await;
             }
             settled
         }
@@ -111,6 +123,6 @@ async fn answer_from_cache(
     let settled = settlement::settle(gateway, reservation).await;
     client.add_header("x-cache", "HIT");
     client.add_header("x-tollgate-cost-usd", settled.event().cost_usd);
-    client.send_whole(&head, body);
+    client.send_whole(&head, body).await;
     settled.publish(gateway).await;
 }

@@ -56,12 +56,16 @@ impl Incoming {
         let (head, body) = request.into_parts();
         let bytes = read_body(&head, body, gateway.max_request_bytes).await?;
         let body = Object::parse_request(bytes)?;
-        let ask = dialect.read(&head.uri, &body)?;
+        let ask = dialect.read(&head, &body)?;
 
         Ok(Self {
-            labels: Labels::read(&head.headers, ask.user.as_deref())?,
-            stored: stored_ids::check(gateway.stores.counters.redis(), tenant, &ask.stored_ids)
-                .await?,
+            labels: Labels::read(&head.headers, &ask.identity)?,
+            stored: stored_ids::check(
+                gateway.stores.counters.redis(),
+                tenant,
+                &ask.mentions.stored_ids,
+            )
+            .await?,
             deadline: deadline(gateway, &head),
             dialect,
             head,

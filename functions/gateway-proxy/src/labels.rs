@@ -9,6 +9,13 @@ const MAX_CHARS: usize = 256;
 const DIGEST_CHARS: usize = 16;
 const MAX_TAGS: usize = 32;
 
+/// The end user and the conversation as a client names them, without knowing of Tollgate.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Identity {
+    pub user: Option<String>,
+    pub conversation: Option<String>,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Labels {
     pub user: Option<String>,
@@ -17,7 +24,8 @@ pub struct Labels {
 }
 
 impl Labels {
-    pub fn read(headers: &HeaderMap, body_user: Option<&str>) -> Result<Self, Refusal> {
+    /// Tollgate's own headers win over what the client says in its own way.
+    pub fn read(headers: &HeaderMap, named: &Identity) -> Result<Self, Refusal> {
         let values = |name| {
             let values = headers.get_all(name).iter();
             values.map(|value| decode(value.as_bytes()))
@@ -36,8 +44,9 @@ impl Labels {
             }
         }
         Ok(Self {
-            user: first("x-tollgate-user").or_else(|| storable(body_user?)),
-            conversation: first("x-tollgate-conversation"),
+            user: first("x-tollgate-user").or_else(|| storable(named.user.as_ref()?)),
+            conversation: first("x-tollgate-conversation")
+                .or_else(|| storable(named.conversation.as_ref()?)),
             tags,
         })
     }

@@ -3,11 +3,13 @@
 mod admission;
 mod answer;
 mod answer_cache;
+mod audience;
 mod call;
 mod catalog;
 mod cors;
 mod dialect;
 mod estimate;
+mod fallback;
 mod freshness;
 #[cfg(test)]
 mod fuzz;
@@ -42,6 +44,7 @@ use tollgate_shared::{
 
 use self::{
     admission::Seeder, catalog::CatalogCache, health::Health, notices::Notices, profile::Profiles,
+    upstream::KnownQuirks,
 };
 pub use self::{estimate::Tokens, origin::Peer, routes::router};
 
@@ -68,6 +71,7 @@ pub struct Gateway {
     seeder: Seeder,
     notices: Notices,
     health: Arc<Health>,
+    quirks: KnownQuirks,
     /// For upstreams.
     http: Egress,
     /// For origins and their services.
@@ -95,7 +99,8 @@ impl Gateway {
             catalog: CatalogCache::new(directory.clone(), clock.clone(), tasks.clone()),
             seeder: Seeder::default(),
             notices: Notices::default(),
-            health: Health::new(stores.counters.redis().clone(), clock.clone()),
+            health: Health::new(stores.counters.redis().clone(), clock.clone(), tasks.clone()),
+            quirks: KnownQuirks::new(clock.clone()),
             http: settings.egress(&stores.secrets).for_json_apis(),
             origin_http: settings.egress(&stores.secrets),
             stores,

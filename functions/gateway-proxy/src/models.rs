@@ -13,7 +13,9 @@ use tollgate_shared::{
     upstream::{Api, UpstreamSpec, matches},
 };
 
-use crate::{Gateway, profile::current_profile, refusal::Refusal, routes::api_of};
+use crate::{
+    Gateway, audience::Audience, profile::current_profile, refusal::Refusal, routes::api_of,
+};
 
 /// Anthropic's and Google's clients get their own API's models in their own shape; others get all.
 pub async fn list(State(gateway): State<Arc<Gateway>>, request: Request) -> Response {
@@ -35,7 +37,7 @@ pub async fn list(State(gateway): State<Arc<Gateway>>, request: Request) -> Resp
                     && prices.of(name, model).is_some()
             };
             models.extend(
-                candidates(&prices.catalog, upstream)
+                candidates(&prices.catalog, name, upstream)
                     .into_iter()
                     .filter(usable)
                     .map(|model| (model.to_owned(), upstream.api)),
@@ -43,15 +45,19 @@ pub async fn list(State(gateway): State<Arc<Gateway>>, request: Request) -> Resp
         }
         Ok::<_, Refusal>(shape(api, &models))
     };
-    listing.await.map_or_else(|refusal| refusal.respond(api), |body| Json(body).into_response())
+    listing.await.map_or_else(
+        |refusal| Audience::of(api, &head.headers).refuse(refusal),
+        |body| Json(body).into_response(),
+    )
 }
 
-fn candidates<'a>(catalog: &'a Catalog, upstream: &'a UpstreamSpec) -> Vec<&'a str> {
+fn candidates<'a>(catalog: &'a Catalog, name: &str, upstream: &'a UpstreamSpec) -> Vec<&'a str> {
     let named = upstream
         .models
         .iter()
         .filter(|pattern| !pattern.contains('*'))
-        .chain(catalog.prices.keys());
+        .chain(catalog.prices.keys())
+        .chain(catalog.upstream_prices.get(name).into_iter().flat_map(BTreeMap::keys));
     let mut candidates = Vec::from_iter(named.map(String::as_str));
     for list in catalog.price_lists() {
         match list.models_at(upstream.place()) {

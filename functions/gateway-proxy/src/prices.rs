@@ -3,15 +3,33 @@
 use std::sync::Arc;
 
 use quick_cache::sync::Cache;
-use tollgate_shared::{amount::Usd, catalog::Catalog, price::Price};
+use tollgate_shared::{
+    amount::Usd,
+    catalog::Catalog,
+    price::{Price, list::Place},
+    upstream::Api,
+};
 
 const MAX_REMEMBERED: usize = 2000;
+/// The catalogue's model whose rates are those of the image tool's default one.
+const USUAL_IMAGE_MODEL: &str = "gpt-image-2";
+/// OpenAI's fee for the search in each call to a `gpt-4o` search model, which the catalogue lacks.
+const PREVIEW_SEARCH_PER_1K: Usd = Usd::whole(25);
 
 pub struct Priced {
     pub price: Price,
     /// For the ledger: whose price this is, and of which model.
     pub source: String,
-    is_operators: bool,
+    origin: Origin,
+    api: Api,
+}
+
+/// Of two prices that could apply, the later kind wins.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Origin {
+    Catalogue,
+    Operator,
+    OperatorAtUpstream,
 }
 
 impl Priced {
@@ -20,7 +38,24 @@ impl Priced {
             request_per_1k: Some(Usd::from_nanos(price.nanos() * 1000)),
             ..Price::default()
         };
-        Self { price, source: format!("operator {name}"), is_operators: true }
+        Self {
+            price,
+            source: format!("operator {name}"),
+            origin: Origin::Operator,
+            api: Api::Openai,
+        }
+    }
+
+    /// For a tier that the price has no rates for: what its provider is known to charge, as a percentage of
+    /// the ordinary rates. A discount is only taken off the provider's own list price.
+    pub fn assumed_percent(&self, tier: &str) -> Option<u128> {
+        match (self.api, tier) {
+            (Api::Openai, "ultrafast") => Some(600),
+            (Api::Openai, "priority" | "fast") => Some(200),
+            (Api::Gemini, "priority") => Some(180),
+            (Api::Gemini, "flex") if self.origin == Origin::Catalogue => Some(50),
+            _ => None,
+        }
     }
 }
 
@@ -52,25 +87,63 @@ impl Prices {
 
     /// An operator's price for either model wins over the catalogue's, and the served model's over the requested.
     pub fn of_served(&self, upstream: &str, served: &str, requested: &Arc<Priced>) -> Arc<Priced> {
-        let served = self
-            .of(upstream, served)
-            .filter(|served| served.is_operators || !requested.is_operators);
+        let served = self.of(upstream, served).filter(|served| served.origin >= requested.origin);
         served.unwrap_or_else(|| requested.clone())
     }
 
-    fn look_up(&self, upstream: &str, model: &str) -> Option<Priced> {
-        let listed = self.catalog.listed(self.catalog.upstreams.get(upstream)?, model);
-        let Some(mut price) = self.catalog.prices.get(model).cloned() else {
-            return listed.map(|listed| Priced {
+    /// For the image tool: the operator's price for its model, or for the images of the model that called
+    /// it. Else the catalogue's, for its model or for the usual one.
+    pub fn of_image_tool(
+        &self,
+        upstream: &str,
+        named: Option<&str>,
+        caller: &Arc<Priced>,
+    ) -> Arc<Priced> {
+        let own = self.of(upstream, named.unwrap_or(USUAL_IMAGE_MODEL));
+        let by_caller = Some(caller).filter(|caller| caller.price.output_image.is_some());
+        let usual = || {
+            let openai = Place { provider: Some("openai"), base_url: "" };
+            let listed =
+                self.catalog.price_lists().find_map(|list| list.find(openai, USUAL_IMAGE_MODEL))?;
+            let source = format!("catalogue {}", listed.id);
+            Some(Arc::new(Priced {
                 price: listed.price,
-                source: format!("catalogue {}", listed.id),
-                is_operators: false,
-            });
+                source,
+                origin: Origin::Catalogue,
+                api: Api::Openai,
+            }))
+        };
+        let best = by_caller.cloned().into_iter().chain(own).max_by_key(|priced| priced.origin);
+        best.or_else(usual).unwrap_or_else(|| caller.clone())
+    }
+
+    fn look_up(&self, upstream: &str, model: &str) -> Option<Priced> {
+        let spec = self.catalog.upstreams.get(upstream)?;
+        let (api, mut listed) = (spec.api, self.catalog.listed(spec, model));
+        if let Some(listed) =
+            listed.as_mut().filter(|listed| listed.id.ends_with("-search-preview"))
+        {
+            listed.price.web_search_per_1k.get_or_insert(PREVIEW_SEARCH_PER_1K);
+        }
+        let at_upstream =
+            self.catalog.upstream_prices.get(upstream).and_then(|prices| prices.get(model));
+        let (mut price, source, origin) = match (at_upstream, self.catalog.prices.get(model)) {
+            (Some(own), _) => {
+                (own.clone(), format!("operator {model} at {upstream}"), Origin::OperatorAtUpstream)
+            }
+            (None, Some(own)) => (own.clone(), format!("operator {model}"), Origin::Operator),
+            (None, None) => {
+                return listed.map(|listed| Priced {
+                    price: listed.price,
+                    source: format!("catalogue {}", listed.id),
+                    origin: Origin::Catalogue,
+                    api,
+                });
+            }
         };
         // The catalogue supplies the facts that are not token rates, where the operator gave none.
-        let known = listed.map(|listed| listed.price).unwrap_or_default();
-        fill_in(&mut price, &known);
-        Some(Priced { price, source: format!("operator {model}"), is_operators: true })
+        fill_in(&mut price, &listed.map(|listed| listed.price).unwrap_or_default());
+        Some(Priced { price, source, origin, api })
     }
 }
 

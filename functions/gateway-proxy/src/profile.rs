@@ -41,7 +41,7 @@ const READS_AT_ONCE: usize = 64;
 pub struct Profile {
     pub key: KeyEntry,
     pub tenant: TenantEntry,
-    pub rules: Rules,
+    pub rules: Arc<Rules>,
     pub after_turn: AfterTurn,
     read_began: Instant,
     freshness: Freshness,
@@ -198,7 +198,7 @@ impl Profiles {
         let key = if unchanged { Some(first) } else { self.directory.key(hash).await? };
         Ok(key.map(|key| {
             Arc::new(Profile {
-                rules: Rules::combine(&tenant.policy, &key.spec.policy),
+                rules: Arc::new(Rules::combine(&tenant.policy, &key.spec.policy)),
                 key,
                 tenant,
                 after_turn: AfterTurn::default(),

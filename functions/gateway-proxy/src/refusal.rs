@@ -78,25 +78,42 @@ pub struct Refusal {
     pub code: Code,
     pub message: String,
     pub headers: Vec<(HeaderName, HeaderValue)>,
+    /// In seconds, where waiting helps.
+    pub retry_after: Option<u64>,
+    /// Anthropic's own name for the error, where its SDKs can recover from it.
+    pub anthropics_code: Option<&'static str>,
 }
 
 impl Refusal {
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self { code, message: message.into(), headers: Vec::new() }
+        Self {
+            code,
+            message: message.into(),
+            headers: Vec::new(),
+            retry_after: None,
+            anthropics_code: None,
+        }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
         Self::new(Code::InvalidRequest, message)
     }
 
-    pub fn retry_after(mut self, seconds: u64) -> Self {
-        self.headers.push((RETRY_AFTER, seconds.into()));
-        self
+    pub fn denied(message: impl Into<String>) -> Self {
+        Self::new(Code::PolicyDenied, message)
+    }
+
+    pub fn retry_after(self, seconds: u64) -> Self {
+        Self { retry_after: Some(seconds), ..self }
     }
 
     /// The error in the shape that the API's SDKs show.
     pub fn body(&self, api: Api) -> Value {
-        let (status, code) = self.code.status_and_name();
+        self.body_with(self.code.status(), api)
+    }
+
+    fn body_with(&self, status: StatusCode, api: Api) -> Value {
+        let (status, code) = (status.as_u16(), self.code.name());
         let message = &self.message;
         let (kind, google_status) = match status {
             401 => ("authentication_error", "UNAUTHENTICATED"),
@@ -104,7 +121,7 @@ impl Refusal {
             403 => ("permission_error", "PERMISSION_DENIED"),
             404 => ("not_found_error", "NOT_FOUND"),
             413 => ("request_too_large", "INVALID_ARGUMENT"),
-            429 => ("rate_limit_error", "RESOURCE_EXHAUSTED"),
+            409 | 429 => ("rate_limit_error", "RESOURCE_EXHAUSTED"),
             504 => ("timeout_error", "DEADLINE_EXCEEDED"),
             500.. => ("api_error", "UNAVAILABLE"),
             _ => ("invalid_request_error", "INVALID_ARGUMENT"),
@@ -113,32 +130,39 @@ impl Refusal {
             Api::Openai => json!({
                 "error": {"message": message, "type": kind, "param": null, "code": code},
             }),
-            Api::Anthropic => json!({
-                "type": "error",
-                "error": {"type": kind, "message": message, "code": code},
-            }),
-            Api::Gemini => json!({"error": {
-                "code": status,
-                "message": message,
-                "status": google_status,
-                "details": [{
-                    "@type": "type.googleapis.com/google.rpc.ErrorInfo",
-                    "reason": code,
-                    "domain": "tollgate",
-                }],
-            }}),
+            Api::Anthropic => {
+                let mut error = json!({"type": kind, "message": message, "code": code});
+                if let Some(code) = self.anthropics_code {
+                    error["details"] = json!({"error_code": code});
+                }
+                json!({"type": "error", "error": error})
+            }
+            Api::Gemini => {
+                let reason = json!({"@type": "type.googleapis.com/google.rpc.ErrorInfo", "reason": code, "domain": "tollgate"});
+                let wait = self.retry_after.map(|seconds| {
+                    json!({"@type": "type.googleapis.com/google.rpc.RetryInfo", "retryDelay": format!("{seconds}s")})
+                });
+                let details = Value::from_iter([reason].into_iter().chain(wait));
+                json!({"error": {"code": status, "message": message, "status": google_status, "details": details}})
+            }
         }
     }
 
     pub fn respond(self, api: Api) -> Response {
+        let status = self.code.status();
+        self.respond_with(status, api)
+    }
+
+    pub fn respond_with(self, status: StatusCode, api: Api) -> Response {
         tollgate_shared::metrics::REFUSALS.record_as(Some(("code", self.code.name())), 1);
-        let mut response = (self.code.status(), Json(self.body(api))).into_response();
+        let mut response = (status, Json(self.body_with(status, api))).into_response();
         let headers = response.headers_mut();
         headers.insert("x-tollgate-error", HeaderValue::from_static(self.code.name()));
         if self.code.is_lasting() {
             headers.insert("x-should-retry", HeaderValue::from_static("false"));
         }
         headers.extend(self.headers);
+        headers.extend(self.retry_after.map(|seconds| (RETRY_AFTER, seconds.into())));
         response
     }
 }

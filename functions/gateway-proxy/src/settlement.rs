@@ -9,7 +9,7 @@ use tollgate_shared::{
     redis::Exchange,
 };
 
-use crate::{Gateway, admission::Reservation, dialect::Reading, stored_ids, tariff::Tariff};
+use crate::{Gateway, admission::Reservation, stored_ids};
 
 /// The client is waiting for its last byte. If this passes, the logger closes the reservation.
 const SETTLE_TIME: Duration = Duration::from_millis(750);
@@ -23,22 +23,14 @@ pub struct Settled {
     kept_in_redis: bool,
 }
 
-pub async fn charge(
-    gateway: &Gateway,
-    mut reservation: Reservation,
-    tariff: &Tariff,
-    reading: &Reading,
-) -> Settled {
-    tariff.bill(&mut reservation.event, reading);
-    if reading.stored_ids.is_empty() {
+/// Settles a call that is billed, and ties what the provider stored of it to its tenant.
+pub async fn charge(gateway: &Gateway, reservation: Reservation, stored: &[String]) -> Settled {
+    if stored.is_empty() {
         return settle(gateway, reservation).await;
     }
     let event = reservation.event.clone();
-    let remembering = Box::pin(stored_ids::remember(
-        gateway.stores.counters.redis(),
-        &event,
-        &reading.stored_ids,
-    ));
+    let remembering =
+        Box::pin(stored_ids::remember(gateway.stores.counters.redis(), &event, stored));
     tokio::join!(settle(gateway, reservation), remembering).0
 }
 

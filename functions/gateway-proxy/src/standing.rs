@@ -19,8 +19,11 @@ use tollgate_shared::{
 };
 
 use crate::{
-    DIRECTORY_TIMEOUT, Gateway, REDIS_TIME, admission::wallet, labels::Labels,
-    profile::current_profile, refusal::Refusal,
+    DIRECTORY_TIMEOUT, Gateway, REDIS_TIME,
+    admission::wallet,
+    labels::{Identity, Labels},
+    profile::current_profile,
+    refusal::Refusal,
 };
 
 pub async fn show(
@@ -29,7 +32,7 @@ pub async fn show(
 ) -> Result<Response, Refusal> {
     let (profile, now) = (current_profile(&gateway, &headers).await?, gateway.clock.now());
 
-    let user = Labels::read(&headers, None)?.user;
+    let user = Labels::read(&headers, &Identity::default())?.user;
     let subjects = Subject::of_call(profile.key.id, user.as_deref());
     let (mut limits, mut counters): (Vec<_>, Vec<_>) = (subjects.iter())
         .flat_map(|subject| Counter::all_at(subject, now))

@@ -13,7 +13,7 @@ use tollgate_shared::{
     redis::{Exchange, Redis, Script},
 };
 
-use crate::{REDIS_TIME, policy::denied, refusal::Refusal};
+use crate::{REDIS_TIME, refusal::Refusal};
 
 const LIFETIME_SECONDS: u64 = 30 * 86_400;
 const MAX_REFERENCES: usize = 2000;
@@ -49,9 +49,14 @@ pub async fn check(redis: &Redis, tenant: TenantId, ids: &[String]) -> Result<St
     for (id, text) in ids.iter().zip(&found) {
         let entry = text.as_deref().and_then(|text| text.strip_prefix("1 ")?.split_once(' '));
         let Some((tokens, upstream)) = entry else {
-            return Err(denied(format!(
+            let refusal = Refusal::denied(format!(
                 "`{id:.100}` is not known to be this tenant's: it was not made through Tollgate in the last 30 days. Send the history itself."
-            )));
+            ));
+            // On this code, Anthropic's SDKs send the history by themselves.
+            return Err(Refusal {
+                anthropics_code: id.starts_with("msg_").then_some("thread_not_found"),
+                ..refusal
+            });
         };
         stored.tokens = stored.tokens.max(tokens.parse().unwrap_or(0));
         stored.upstream.get_or_insert_with(|| upstream.to_owned());

@@ -31,7 +31,8 @@ const MIGRATIONS: &[(&str, &str)] = &migrations![
     "0004_pricing",
     "0005_wallets",
     "0006_routes",
-    "0007_operating"
+    "0007_operating",
+    "0008_caps_and_upstream_prices"
 ];
 
 /// Safe to run again, and in several processes at once. Returns the schema's version.

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     event::UsageEvent,
-    limit::{Subject, Unit},
+    limit::{LimitName, Subject, Unit},
     queue::Message,
     redis::{Exchange, Script},
     store::{Store, StoreError},
@@ -20,7 +20,7 @@ use crate::{
 
 static ADMIT: LazyLock<Script> = LazyLock::new(|| script(include_str!("lua/admit.lua")));
 
-/// A call that names no cap is not cut shorter than this merely because others are in flight.
+/// No call is cut shorter than this merely because others are in flight, and no named cap at all.
 pub const LEAST_OUTPUT_CAP: u64 = 4096;
 const RESERVATION_LIFETIME_SECONDS: u64 = 14 * 86_400;
 
@@ -49,12 +49,33 @@ pub enum Output {
     Capped(u64),
     /// No cap was named: the script chooses one, up to the model's largest output.
     Open { largest: u64 },
+    /// The same, for a provider that refuses a cap under `smallest`.
+    OpenFrom { smallest: u64, largest: u64 },
+    /// The caller's own cap, which the script may lower as far as [`LEAST_OUTPUT_CAP`] or `smallest`.
+    Named { smallest: u64, cap: u64 },
 }
 
 impl Output {
     pub fn most(self) -> u64 {
-        let (Self::Capped(most) | Self::Open { largest: most }) = self;
-        most
+        match self {
+            Self::Capped(cap) | Self::Named { cap, .. } => cap,
+            Self::Open { largest } | Self::OpenFrom { largest, .. } => largest,
+        }
+    }
+
+    /// Whether the caller named no cap.
+    pub fn is_open(self) -> bool {
+        matches!(self, Self::Open { .. } | Self::OpenFrom { .. })
+    }
+
+    fn least(self) -> u64 {
+        let least = match self {
+            Self::Capped(cap) => cap,
+            Self::Open { .. } => 1,
+            Self::OpenFrom { smallest, .. } => smallest.max(1),
+            Self::Named { smallest, .. } => smallest.max(LEAST_OUTPUT_CAP),
+        };
+        least.min(self.most())
     }
 }
 
@@ -127,14 +148,15 @@ impl Counters {
 impl Admission<'_> {
     fn numbers(&self) -> Vec<u8> {
         let mut numbers = Numbers::new();
-        numbers.byte(self.version_is_current).byte(matches!(self.output, Output::Open { .. }));
+        numbers.byte(self.version_is_current).byte(!self.output.is_open());
         numbers.int(self.deadline.timestamp()).int(new_epoch());
-        numbers.int(self.output.most()).int(LEAST_OUTPUT_CAP);
+        numbers.int(self.output.most()).int(self.output.least()).int(LEAST_OUTPUT_CAP);
         for claim in self.claims {
             let counter = &claim.counter;
             // A rate limit's counter has no ledger behind it, and starts from nothing.
             let seed = claim.seed.or(counter.period().is_none().then(Total::default));
             numbers.byte(unit_letter(counter)).byte(counter.is_renewed_by_use());
+            numbers.byte(counter.name == LimitName::TpmLimit);
             numbers.int(counter.lifetime_seconds()).wide(claim.ceiling);
             numbers.int(claim.fixed).int(claim.per_output_token);
             numbers.wide(seed.map(|seed| seed.quantity(counter.name.unit())));

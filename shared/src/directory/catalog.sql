@@ -5,7 +5,11 @@ SELECT json_build_object(
     'upstreams', (SELECT coalesce(json_object_agg(name, spec), '{}') FROM upstreams),
     'credit_rates', (SELECT coalesce(json_object_agg(name, spec), '{}') FROM credit_rates),
     'routes', (SELECT coalesce(json_object_agg(name, spec), '{}') FROM routes),
-    'prices', (SELECT coalesce(json_object_agg(name, spec), '{}') FROM prices)
+    'prices', (SELECT coalesce(json_object_agg(name, spec), '{}') FROM prices),
+    'upstream_prices', (
+        SELECT coalesce(json_object_agg(upstream, prices), '{}')
+        FROM (SELECT upstream, json_object_agg(name, spec) AS prices FROM upstream_prices GROUP BY 1) AS by_upstream
+    )
 )
 FROM catalog_version
 WHERE version > $1

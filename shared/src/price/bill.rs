@@ -17,7 +17,8 @@ pub struct Charge {
     pub bucket: Bucket,
     pub quantity: u64,
     pub usd_per_million: Usd,
-    /// For a pass outside the call's own usage, such as a compaction: its kind and model.
+    /// What sets the line apart: the kind and model of a pass outside the call's own usage, a
+    /// cache's lifetime, or that the provider stated the amount.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pass: Option<String>,
 }
@@ -72,11 +73,13 @@ impl Price {
             self.region_surcharge_percent.get(&served.region).copied().unwrap_or(0),
         );
         let request = (!rates.of(Bucket::Request).is_zero()).then_some((Bucket::Request, 1));
-        let charge = |(bucket, quantity)| Charge {
-            bucket,
-            quantity,
-            usd_per_million: rates.of(bucket),
-            pass: None,
+        let charge = |(bucket, quantity)| {
+            let usd_per_million = rates.of(bucket);
+            let (bucket, pass) = match bucket {
+                Bucket::CacheWrite12h => (Bucket::CacheWrite, Some("12h".to_owned())),
+                bucket => (bucket, None),
+            };
+            Charge { bucket, quantity, usd_per_million, pass }
         };
         usage.buckets().chain(request).map(charge).collect()
     }
@@ -153,6 +156,27 @@ mod tests {
                 price().charges(&usage, &Served { tier: tier.into(), region: region.into() });
             assert_eq!(cost_of(&charges), dollars.parse().unwrap(), "{tier}");
         }
+    }
+
+    #[test]
+    fn a_long_lived_cache_write_is_never_charged_as_a_brief_one() {
+        let usage = Usage {
+            input: 300,
+            cache_write: 300,
+            cache_write_1h: 100,
+            cache_write_12h: 100,
+            ..Usage::default()
+        };
+        let charges = price().charges(&usage, &Served::default());
+        let rates =
+            Vec::from_iter(charges.iter().map(|line| line.usd_per_million.to_short_string()));
+        assert_eq!(rates, ["1.25", "2.075", "2.59375"]);
+        assert_eq!(
+            (charges[2].bucket, charges[2].pass.as_deref()),
+            (Bucket::CacheWrite, Some("12h"))
+        );
+        assert_eq!(price().missing_rates(&usage, ""), ["cache_write_1h", "cache_write_12h"]);
+        assert_eq!(price().missing_rates(&usage, "priority")[0], "tiers.priority.cache_write");
     }
 
     #[test]

@@ -26,7 +26,8 @@ macro_rules! with_rates {
     ($(#[$doc:meta])* $name:ident { $($own:tt)* }) => {
         with_rates! { @ $(#[$doc])* $name { $($own)* }
             input Input 1, output Output 1, cache_read CacheRead 1, cache_write CacheWrite 1,
-            cache_write_1h CacheWrite1h 1, input_audio InputAudio 1, input_image InputImage 1,
+            cache_write_1h CacheWrite1h 1, cache_write_12h CacheWrite12h 1,
+            input_audio InputAudio 1, input_image InputImage 1,
             input_video InputVideo 1, cache_read_audio CacheReadAudio 1, cache_read_image CacheReadImage 1,
             output_audio OutputAudio 1, output_image OutputImage 1, web_search_per_1k WebSearch 1000,
             file_search_per_1k FileSearch 1000, request_per_1k Request 1000
@@ -42,6 +43,13 @@ macro_rules! with_rates {
         }
 
         impl $name {
+            #[allow(dead_code, reason = "only a whole price is asked")]
+            fn field_of(bucket: Bucket) -> &'static str {
+                match bucket {
+                    $(Bucket::$bucket => stringify!($field),)*
+                }
+            }
+
             /// Each rate that is set: its field, its bucket, and its dollars per million.
             pub fn rates(&self) -> impl Iterator<Item = (&'static str, Bucket, Usd)> + use<> {
                 [$((stringify!($field), Bucket::$bucket, self.$field, $per_million)),*].into_iter().filter_map(

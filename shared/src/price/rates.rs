@@ -3,7 +3,7 @@
 use super::{LongContext, Price, Tier};
 use crate::{
     amount::{Usd, divide_rounding},
-    usage::Bucket,
+    usage::{Bucket, Usage},
 };
 
 const BUCKETS: usize = Bucket::Request as usize + 1;
@@ -23,18 +23,25 @@ const ORDINARY_TIERS: [&str; 8] = [
 ];
 /// Tiers that are never dearer than the ordinary one.
 const DISCOUNTED_TIERS: [&str; 2] = ["flex", "batch"];
+/// Providers charge these as text unless they name a rate, so it is no gap in a price to have none.
+const AS_TEXT: [Bucket; 3] = [Bucket::InputImage, Bucket::InputVideo, Bucket::CacheReadImage];
 
 /// Dollars per million, by bucket.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Rates([Option<Usd>; BUCKETS]);
 
 impl Rates {
-    /// A missing rate is that of the wider bucket, and never zero.
+    /// A missing rate is that of the wider bucket, and never zero. Long-lived cache writes are at
+    /// least the multiple of the input's rate that Anthropic and OpenAI charge for them.
     pub fn of(&self, bucket: Bucket) -> Usd {
+        let of_input = |percent| {
+            Usd::from_nanos(divide_rounding(self.of(Bucket::Input).nanos() * percent, 100))
+        };
         self.0[bucket as usize].unwrap_or_else(|| match bucket {
             Bucket::Input | Bucket::Request => Usd::ZERO,
             Bucket::CacheReadAudio | Bucket::CacheReadImage => self.of(Bucket::CacheRead),
-            Bucket::CacheWrite1h => self.of(Bucket::CacheWrite),
+            Bucket::CacheWrite1h => self.of(Bucket::CacheWrite).max(of_input(200)),
+            Bucket::CacheWrite12h => self.of(Bucket::CacheWrite1h).max(of_input(250)),
             Bucket::OutputAudio | Bucket::OutputImage => self.of(Bucket::Output),
             Bucket::WebSearch => USUAL_WEB_SEARCH,
             Bucket::FileSearch => USUAL_FILE_SEARCH,
@@ -71,6 +78,25 @@ impl Rates {
 }
 
 impl Price {
+    /// The fields that this usage needs and the price lacks, so that other rates stood in for them.
+    pub fn missing_rates(&self, usage: &Usage, tier: &str) -> Vec<String> {
+        let own = self.tiers.get(tier);
+        let rates = self.rates_with(own, usage.input);
+        let in_tier = own.map(|own| {
+            Rates::default().overlay(own.rates()).for_input(&own.long_context, usage.input)
+        });
+        let missing = |(bucket, _): (Bucket, u64)| {
+            let (field, index) = (Self::field_of(bucket), bucket as usize);
+            match rates.0[index] {
+                None if AS_TEXT.contains(&bucket) => None,
+                None => Some(field.to_owned()),
+                Some(rate) if rate.is_zero() || bucket >= Bucket::WebSearch => None,
+                Some(_) => in_tier?.0[index].is_none().then(|| format!("tiers.{tier}.{field}")),
+            }
+        };
+        usage.buckets().filter_map(missing).collect()
+    }
+
     /// None for a tier that this price has no rates for.
     pub(super) fn rates_in(&self, tier: &str, input_tokens: u64) -> Option<Rates> {
         match self.tiers.get(tier) {

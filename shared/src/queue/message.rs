@@ -1,12 +1,16 @@
 //! A queued message as text: `{"version":1,"<kind>":{...}}`.
+//!
+//! Version 2 is a usage event that has `output_cap` and `cut_by_cap`. A message has the lowest version
+//! that can carry it, so that an older release reads all that it can and leaves the rest alone.
 
-use std::io::Write;
+use std::{io::Write, ops::RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{alert::LimitNotice, event::UsageEvent, id::TenantId, wallet::OutsideEvent};
 
-const VERSION: u32 = 1;
+const VERSIONS: RangeInclusive<u32> = 1..=2;
+const UNUSED_FIELDS: &str = r#","output_cap":null,"cut_by_cap":null}}"#;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {
@@ -25,6 +29,11 @@ pub enum MessageError {
     Version(u32),
     #[error("the message is of no kind that this release knows")]
     Kind,
+}
+
+#[derive(Deserialize)]
+struct Versioned {
+    version: u32,
 }
 
 #[derive(Deserialize)]
@@ -47,21 +56,31 @@ impl Message {
     pub fn encode(&self) -> String {
         match self {
             Self::Usage(event) => Self::encode_usage(event),
-            Self::Refusal(notice) => envelope("refusal", notice),
-            Self::Outside(events) => envelope("outside", events),
+            Self::Refusal(notice) => envelope(1, "refusal", notice),
+            Self::Outside(events) => envelope(1, "outside", events),
         }
     }
 
     pub fn encode_usage(event: &UsageEvent) -> String {
-        envelope("usage", event)
+        if event.output_cap.is_some() || event.cut_by_cap.is_some() {
+            return envelope(2, "usage", event);
+        }
+        let mut text = envelope(1, "usage", event);
+        text.replace_range(text.len() - UNUSED_FIELDS.len().., "}}");
+        text
     }
 
     pub fn decode(text: &str) -> Result<Self, MessageError> {
-        let envelope: Envelope = serde_json::from_str(text)?;
-        if envelope.version != VERSION {
-            return Err(MessageError::Version(envelope.version));
+        let envelope = serde_json::from_str::<Envelope>(text);
+        // What a later version holds need not be readable at all.
+        let version = match &envelope {
+            Ok(envelope) => envelope.version,
+            Err(_) => serde_json::from_str::<Versioned>(text)?.version,
+        };
+        if !VERSIONS.contains(&version) {
+            return Err(MessageError::Version(version));
         }
-        let Envelope { usage, refusal, outside, .. } = envelope;
+        let Envelope { usage, refusal, outside, .. } = envelope?;
         usage
             .map(Self::Usage)
             .or(refusal.map(Self::Refusal))
@@ -70,9 +89,9 @@ impl Message {
     }
 }
 
-fn envelope(kind: &str, content: &impl Serialize) -> String {
+fn envelope(version: u32, kind: &str, content: &impl Serialize) -> String {
     let mut text = Vec::with_capacity(1024);
-    write!(text, r#"{{"version":{VERSION},"{kind}":"#).expect("writing to memory cannot fail");
+    write!(text, r#"{{"version":{version},"{kind}":"#).expect("writing to memory cannot fail");
     serde_json::to_writer(&mut text, content).expect("a message has only text keys");
     text.push(b'}');
     let text = String::from_utf8(text).expect("JSON is UTF-8");
@@ -81,4 +100,28 @@ fn envelope(kind: &str, content: &impl Serialize) -> String {
     }
     // The two characters that JSON leaves bare and SQS refuses.
     text.replace('\u{fffe}', "\\ufffe").replace('\u{ffff}', "\\uffff")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_event_has_the_second_version_only_if_it_has_a_cap() {
+        let capped =
+            UsageEvent { output_cap: Some(7), cut_by_cap: Some(true), ..UsageEvent::default() };
+        for (event, version) in [(UsageEvent::default(), 1), (capped, 2)] {
+            let text = Message::encode_usage(&event);
+            assert!(text.starts_with(&format!(r#"{{"version":{version},"#)), "{text}");
+            assert_eq!(text.contains("_cap"), version == 2, "{text}");
+            assert_eq!(Message::decode(&text).unwrap(), Message::Usage(Box::new(event)));
+        }
+    }
+
+    #[test]
+    fn a_later_version_is_told_from_damage_whatever_it_holds() {
+        let decode = |version| Message::decode(&format!(r#"{{"version":{version},"usage":7}}"#));
+        assert!(matches!(decode(3), Err(MessageError::Version(3))));
+        assert!(matches!(decode(2), Err(MessageError::Malformed(_))));
+    }
 }

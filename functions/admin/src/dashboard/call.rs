@@ -30,7 +30,11 @@ pub struct View {
 pub fn status(call: &UsageEvent) -> Markup {
     let tone =
         if matches!(call.status, Status::Completed | Status::Cached) { "good" } else { "warn" };
-    html! { span.capital { (badge(tone, call.status.name())) } @if call.estimated { " " (badge("warn", "Estimated")) } }
+    html! {
+        span.capital { (badge(tone, call.status.name())) }
+        @if call.estimated { " " (badge("warn", "Estimated")) }
+        @if call.cut_by_cap == Some(true) { " " (badge("warn", "Cut by cap")) }
+    }
 }
 
 fn line(charge: &Charge) -> Markup {
@@ -53,6 +57,7 @@ pub async fn show(session: Session, Query(View { slug, id }): Query<View>) -> Sh
         ("Model asked for", Some(call.requested_model.clone())),
         ("Upstream", Some(call.upstream.clone())),
         ("Service tier", call.service_tier.clone()),
+        ("Output cap written", call.output_cap.map(|cap| format!("{} tokens", text::number(cap)))),
         ("Priced by", call.priced_by.clone()),
         ("Key", Some(call.key_id.to_string())),
         ("End user", call.user_id.clone()),

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use tollgate_shared::{
     alert::LimitNotice,
     counters::{Claim, Counter, Output, Standing},
-    limit::{LimitName, Subject},
+    limit::{LimitName, Subject, Unit},
 };
 
 use crate::{
@@ -21,6 +21,10 @@ pub struct Breach<'a> {
 }
 
 impl Breach<'_> {
+    pub fn is_of_money(&self) -> bool {
+        matches!(self.claim.counter.name.unit(), Unit::NanoUsd | Unit::NanoCredits)
+    }
+
     /// None if only calls in flight stood in the way.
     pub fn notice(&self, profile: &Profile, at: DateTime<Utc>) -> Option<LimitNotice> {
         let Counter { subject, name, .. } = self.claim.counter.clone();
@@ -61,8 +65,9 @@ pub fn all<'a>(claims: &'a [Claim], standings: &[Standing], cap: u64) -> Vec<Bre
 }
 
 fn code(name: LimitName, ceiling: u128, standing: Standing, hold: u128) -> Option<Code> {
-    let exceeds =
-        |used: u128| (ceiling == 0 && name != LimitName::Credits) || used + hold > ceiling;
+    let exceeds = |used: u128| {
+        (ceiling == 0 && name != LimitName::Credits) || (hold > 0 && used + hold > ceiling)
+    };
     if !exceeds(standing.spent + standing.held) {
         return None;
     }
@@ -91,8 +96,9 @@ pub fn refusal(
         return Refusal::new(Code::FundsHeld, "Calls in flight hold what this one needs.")
             .retry_after(1);
     };
-    let mut message = describe(worst, profile, output);
-    if let (Output::Capped(_), Some(cap)) = (output, cap_that_fits(breaches)) {
+    let mut message =
+        describe(worst, profile, output.is_open() || worst.hold < worst.claim.hold(output.most()));
+    if let Some(cap) = cap_that_fits(breaches).filter(|_| !output.is_open()) {
         message += &format!(" An output cap of {cap} tokens would fit.");
     }
     let refusal = Refusal::new(worst.code, message);
@@ -121,7 +127,7 @@ pub fn whose(subject: &Subject) -> String {
     }
 }
 
-fn describe(breach: &Breach, profile: &Profile, output: Output) -> String {
+fn describe(breach: &Breach, profile: &Profile, cap_is_least: bool) -> String {
     let counter = &breach.claim.counter;
     let amount = |quantity| counter.name.unit().in_words(quantity);
     if counter.name == LimitName::Credits {
@@ -137,10 +143,7 @@ fn describe(breach: &Breach, profile: &Profile, output: Output) -> String {
         _ => "This call would pass",
     };
     let article = if breach.code == Code::ExceedsLimit { "" } else { " the" };
-    let needs = match output {
-        Output::Open { .. } if breach.claim.per_output_token > 0 => "at least ",
-        _ => "",
-    };
+    let needs = if cap_is_least && breach.claim.per_output_token > 0 { "at least " } else { "" };
     let resets = counter
         .resets_at()
         .filter(|_| breach.code != Code::ExceedsLimit)
@@ -170,6 +173,7 @@ mod tests {
             (DailyBudgetUsd, 10, 5, 1, 5, Some(Code::FundsHeld)),
             (DailyBudgetUsd, 10, 6, 1, 5, Some(Code::BudgetExceeded)),
             (DailyBudgetUsd, 0, 0, 0, 0, Some(Code::BudgetExceeded)),
+            (DailyBudgetUsd, 10, 12, 0, 0, None),
             (AiTokenQuota, 10, 0, 0, 11, Some(Code::QuotaExhausted)),
             (TpmLimit, 10, 0, 0, 11, Some(Code::ExceedsLimit)),
             (TpmLimit, 10, 6, 0, 5, Some(Code::RateLimited)),

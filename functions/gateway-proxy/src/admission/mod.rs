@@ -14,7 +14,7 @@ use http::{HeaderName, HeaderValue};
 use tokio::time::Instant;
 use tollgate_shared::{
     alert::LimitNotice,
-    counters::{Admission, Claim, Counter, Output, Verdict},
+    counters::{Admission, Claim, Counter, Verdict},
     event::{Status, UsageEvent},
     id::CallId,
     limit::Unit,
@@ -22,6 +22,7 @@ use tollgate_shared::{
     store::{Store, StoreError},
 };
 
+use self::breach::Breach;
 pub use self::{
     quote::{Quote, Route},
     seeder::Seeder,
@@ -37,8 +38,8 @@ use crate::{
 
 /// How long after the call's timeout its reservation is taken to have lost its process.
 const DEADLINE_GRACE: Duration = Duration::from_secs(10);
-/// Enough to reload a profile, wait for another call's seeds, and then bring our own.
-const MAX_ATTEMPTS: usize = 6;
+/// Enough to reload a profile, wait for another call's seeds, bring our own, and give up paid upstreams.
+const MAX_ATTEMPTS: usize = 7;
 
 /// What asks to be admitted: an AI call, or a request on a keyed route.
 pub trait Quotable: Sync {
@@ -152,9 +153,9 @@ impl Attempts<'_> {
                 tokio::join!(health, self.run_script(&profile, &event, &quote, &claims));
             match verdict? {
                 Verdict::Admitted { cap, standings } => {
-                    let open = matches!(quote.output, Output::Open { .. });
-                    let imposed = cap < quote.output.most() || quote.must_write_cap;
-                    let named_cap = (!open).then_some(cap);
+                    let is_lowered = cap < quote.output.most();
+                    let imposed = is_lowered || quote.must_write_cap;
+                    let named_cap = (!quote.output.is_open() && !is_lowered).then_some(cap);
                     let mut headers = allowance::rate_limits(&claims, &standings, self.now);
                     headers.extend(allowance::warning(&profile, &claims, &standings, named_cap));
                     return Ok(Admitted {
@@ -167,6 +168,9 @@ impl Attempts<'_> {
                 Verdict::Refused { cap, mut standings } => {
                     wallet::merge(&mut claims, &mut standings);
                     let breaches = breach::all(&claims, &standings, cap);
+                    if breaches.iter().all(Breach::is_of_money) && quote.keep_only_free_routes() {
+                        continue;
+                    }
                     let mut refusal = breach::refusal(&breaches, &profile, quote.output, self.now);
                     refusal.headers.extend(allowance::rate_limits(&claims, &standings, self.now));
                     self.aftermath.notices.extend(

@@ -9,6 +9,7 @@ use tollgate_shared::{
     event::{Status, UsageEvent},
     id::CallId,
     limit::Unit,
+    policy::{OutputCap, Rules},
     price::{Ceiling, DEFAULT_MAX_OUTPUT_TOKENS, Selection, Served},
     upstream::Api,
     usage::Usage,
@@ -19,7 +20,7 @@ use crate::{
     incoming::Incoming,
     json::Object,
     labels::Labels,
-    policy::{self, denied},
+    policy,
     prices::{Priced, Prices},
     profile::Profile,
     refusal::{Code, Refusal},
@@ -30,6 +31,8 @@ use crate::{
 pub struct Route {
     pub upstream: String,
     pub priced: Option<Arc<Priced>>,
+    /// The most that the call can cost there.
+    ceiling: Ceiling,
 }
 
 pub struct Quote {
@@ -39,6 +42,7 @@ pub struct Quote {
     pub routes: Vec<Route>,
     /// As the policy leaves it.
     pub body: Object,
+    pub rules: Arc<Rules>,
     pub estimated_input: u64,
     pub output: Output,
     /// Whether the policy requires the cap to be written, even if no limit lowers it.
@@ -49,7 +53,6 @@ pub struct Quote {
     held_input: u64,
     choices: u64,
     credits_per_usd: Option<Credits>,
-    ceiling: Ceiling,
 }
 
 impl Quote {
@@ -62,42 +65,50 @@ impl Quote {
         profile.check_usable(now)?;
         let (ask, rules) = (&incoming.ask, &profile.rules);
         let body = policy::apply(rules, incoming)?;
-        let routes = routes(&prices, incoming)?;
+        let mut routes = routes(&prices, incoming)?;
 
-        let mut survey = Survey::default();
-        body.fields().for_each(|(name, json)| survey.add(name, json));
-        let estimated_input = survey.tokens.count() + incoming.stored.tokens;
+        // The operator's own text is sent as written, so it is added after any redaction.
+        let prompt = rules.system_prompt.as_ref().filter(|_| ask.choices > 0);
+        let prompt = prompt.map(|prompt| serde_json::Value::from(prompt.as_str()).to_string());
+        let fields = body.fields().map(|(name, json)| (name, &json[..]));
+        let fields = fields.chain(prompt.as_ref().map(|json| ("system", json.as_bytes())));
+        let mut survey = Survey::of(incoming.dialect.api(), &ask.model, fields);
+        let estimated_input = survey.tokens + incoming.stored.tokens;
         let mut held_input = estimated_input;
         if rules.strict && !ask.free {
-            if let Some(cause) = ask.unbounded.or(survey.unseen) {
-                return Err(denied(format!(
+            let bound = ask.mentions.unbounded().map_or(survey.bound.map_err(str::to_owned), Err);
+            held_input = bound.map_err(|cause| {
+                Refusal::denied(format!(
                     "The policy is strict, and this call's cost has no bound: it uses {cause}."
-                )));
-            }
-            // No token is shorter than a byte. Only media can be more tokens than bytes.
-            held_input = held_input.max(survey.bytes);
+                ))
+            })?;
         }
 
-        survey.buckets.extend(&ask.buckets);
+        survey.buckets.extend(&ask.mentions.buckets);
         let selection = Selection {
             asked: ask.served.clone(),
             anything: rules.strict,
             buckets: survey.buckets,
         };
-        let priced = || routes.iter().filter_map(|route| Some(&route.priced.as_ref()?.price));
-        let ceiling = priced()
-            .map(|price| price.at(now).ceiling(held_input, &selection))
-            .fold(Ceiling::default(), Ceiling::dearer);
-        let largest = priced()
-            .map(|price| price.max_output_tokens.unwrap_or(DEFAULT_MAX_OUTPUT_TOKENS))
-            .max()
-            .unwrap_or(0);
-        let allowed = rules.max_output_tokens.unwrap_or(u64::MAX);
+        let mut largest = 0;
+        for route in &mut routes {
+            let Some(priced) = &route.priced else { continue };
+            route.ceiling = ceiling(priced, held_input, &selection, now);
+            largest =
+                largest.max(priced.price.max_output_tokens.unwrap_or(DEFAULT_MAX_OUTPUT_TOKENS));
+        }
+        let (allowed, smallest) = (rules.max_output_tokens.unwrap_or(u64::MAX), ask.smallest_cap);
         let (output, must_write_cap) = match ask.output_cap {
             _ if ask.choices == 0 => (Output::Capped(0), false),
-            Some(named) => (Output::Capped(named.min(allowed)), named > allowed || rules.strict),
+            Some(named) => {
+                let cap = named.min(allowed);
+                let may_lower = rules.output_cap == OutputCap::Fit;
+                let output =
+                    if may_lower { Output::Named { smallest, cap } } else { Output::Capped(cap) };
+                (output, named > allowed || rules.strict)
+            }
             None => (
-                Output::Open { largest: largest.min(allowed) },
+                Output::OpenFrom { smallest, largest: largest.min(allowed) },
                 rules.strict || rules.max_output_tokens.is_some(),
             ),
         };
@@ -105,6 +116,7 @@ impl Quote {
             prices,
             routes,
             body,
+            rules: rules.clone(),
             estimated_input,
             output,
             must_write_cap,
@@ -119,7 +131,6 @@ impl Quote {
                 .as_ref()
                 .filter(|_| !ask.free)
                 .map(|wallet| wallet.credits_per_usd),
-            ceiling,
         };
         quote.check_countable()?;
         Ok(quote)
@@ -139,8 +150,10 @@ impl Quote {
             routes: vec![Route {
                 upstream: model.clone(),
                 priced: price.map(|price| Arc::new(Priced::per_request(price, &model))),
+                ceiling: Ceiling { fixed: price.unwrap_or_default(), per_output_token: Usd::ZERO },
             }],
             body: Object::default(),
+            rules: profile.rules.clone(),
             estimated_input: 0,
             output: Output::Capped(0),
             must_write_cap: false,
@@ -155,10 +168,19 @@ impl Quote {
                 .as_ref()
                 .filter(|_| price.is_some())
                 .map(|wallet| wallet.credits_per_usd),
-            ceiling: Ceiling { fixed: price.unwrap_or_default(), per_output_token: Usd::ZERO },
         };
         quote.check_countable()?;
         Ok(quote)
+    }
+
+    /// Gives up the upstreams that charge for the call, if others serve it for nothing. Says whether it did.
+    pub fn keep_only_free_routes(&mut self) -> bool {
+        let is_free = |route: &Route| route.ceiling == Ceiling::default();
+        let is_mixed = self.routes.iter().any(is_free) && !self.routes.iter().all(is_free);
+        if is_mixed {
+            self.routes.retain(is_free);
+        }
+        is_mixed
     }
 
     fn check_countable(&self) -> Result<(), Refusal> {
@@ -180,7 +202,9 @@ impl Quote {
         let choices = u128::from(self.choices);
         match unit {
             Unit::NanoUsd => {
-                (self.ceiling.fixed.nanos(), self.ceiling.per_output_token.nanos() * choices)
+                let ceilings = self.routes.iter().map(|route| route.ceiling);
+                let ceiling = ceilings.fold(Ceiling::default(), Ceiling::dearer);
+                (ceiling.fixed.nanos(), ceiling.per_output_token.nanos() * choices)
             }
             Unit::NanoCredits => {
                 let (rate, (fixed, per_token)) =
@@ -219,6 +243,27 @@ impl Quote {
     }
 }
 
+fn ceiling(
+    priced: &Priced,
+    input_tokens: u64,
+    selection: &Selection,
+    now: DateTime<Utc>,
+) -> Ceiling {
+    let (price, tier) = (priced.price.at(now), &selection.asked.tier);
+    let known = price.ceiling(input_tokens, selection);
+    let Some(percent) = priced.assumed_percent(tier).filter(|_| !price.has_rates_for(tier)) else {
+        return known;
+    };
+    let asked = Served { tier: String::new(), ..selection.asked.clone() };
+    let ordinary =
+        price.ceiling(input_tokens, &Selection { asked, anything: false, ..selection.clone() });
+    let scaled = |amount: Usd| Usd::from_nanos((amount.nanos() * percent).div_ceil(100));
+    known.dearer(Ceiling {
+        fixed: scaled(ordinary.fixed),
+        per_output_token: scaled(ordinary.per_output_token),
+    })
+}
+
 /// An upstream at which the model has no price is not used.
 fn routes(prices: &Prices, incoming: &Incoming) -> Result<Vec<Route>, Refusal> {
     let (ask, model) = (&incoming.ask, &incoming.ask.model);
@@ -244,7 +289,7 @@ fn routes(prices: &Prices, incoming: &Incoming) -> Result<Vec<Route>, Refusal> {
         let has_the_rates = |priced: &Arc<Priced>| !is_fast || priced.price.has_rates_for("fast");
         let priced =
             if ask.free { None } else { Some(prices.of(name, model).filter(has_the_rates)?) };
-        Some(Route { upstream: name.to_owned(), priced })
+        Some(Route { upstream: name.to_owned(), priced, ceiling: Ceiling::default() })
     };
     let routes = Vec::from_iter(serving.into_iter().filter_map(route));
     if routes.is_empty() {

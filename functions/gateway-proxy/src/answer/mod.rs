@@ -1,98 +1,79 @@
 //! Passing a provider's answer to the client, reading its usage on the way.
 //!
 //! The call is settled before the answer's last byte, so that a client's next call finds this one
-//! counted. If the client hangs up, the provider is still read to its end.
+//! counted. If the client hangs up, the provider is still read to its end, unless the policy says to cancel.
 
 mod client;
 mod elements;
 mod events;
+mod failure;
+mod large;
+mod meter;
+mod opening;
 mod source;
+mod stream;
 mod streamed;
-mod whole;
 
-use std::sync::Arc;
+use http::header::CONTENT_TYPE;
+use tollgate_shared::event::Status;
 
-use axum::body::Body;
-use http::{Response, header::CONTENT_TYPE};
-use http_body_util::{BodyExt, Limited};
-use tokio::time::{Instant, timeout_at};
-
+use self::opening::Form;
 pub use self::{
-    client::{Client, Stream},
+    client::Client,
+    failure::Failure,
+    opening::{Begun, Opening},
     source::Source,
+    stream::Stream,
 };
 use crate::{
     Gateway,
-    admission::{Admitted, Quote, Reservation},
+    admission::Reservation,
     answer_cache::Recording,
-    dialect::{Ask, Dialect, Framing, Reading},
-    incoming::Incoming,
-    prices::Priced,
-    refusal::{Code, Refusal},
+    dialect::{Dialect, Reading},
     settlement::{self, Settled},
-    tariff::Tariff,
+    tariff::{Earlier, Tariff},
 };
 
-const MAX_ERROR_BYTES: usize = 1 << 20;
-
-/// A call whose provider has answered with success.
+/// A call that an upstream has begun to answer. It has nothing of the request's body, which a long
+/// stream would otherwise keep in memory.
 pub struct Relay<'a> {
-    gateway: &'a Gateway,
-    dialect: &'static dyn Dialect,
-    ask: Ask,
-    deadline: Instant,
-    tariff: Tariff,
-    reservation: Reservation,
-    reading: Reading,
-    recording: Option<Recording>,
+    pub gateway: &'a Gateway,
+    pub dialect: &'static dyn Dialect,
+    pub tariff: Tariff,
+    pub reservation: Reservation,
+    pub reading: Reading,
+    pub earlier: Earlier,
+    pub recording: Option<Recording>,
+    /// The output cap that Tollgate wrote.
+    pub cap: Option<u64>,
+    /// Whether a limit made that cap lower than the same call would get at another time.
+    pub cap_is_fitted: bool,
 }
 
-impl<'a> Relay<'a> {
-    /// Lets go of the request's body, which a long stream would otherwise keep in memory.
-    pub fn new(
-        gateway: &'a Gateway,
-        incoming: Incoming,
-        admitted: Admitted,
-        requested: Arc<Priced>,
-        recording: Option<Recording>,
-    ) -> Self {
-        let Quote { prices, estimated_input, .. } = admitted.quote;
-        Self {
-            tariff: Tariff {
-                prices,
-                requested,
-                estimated_input,
-                asked: incoming.ask.served.clone(),
-                has_output: incoming.ask.choices > 0,
-            },
-            gateway,
-            dialect: incoming.dialect,
-            ask: incoming.ask,
-            deadline: incoming.deadline,
-            reservation: admitted.reservation,
-            reading: Reading::default(),
-            recording,
-        }
-    }
-
-    pub async fn run(mut self, answer: Response<Body>, client: Client) -> Settled {
-        let (head, body) = answer.into_parts();
-        let source = Source { body, deadline: self.deadline };
+impl Relay<'_> {
+    pub async fn run(mut self, Begun { head, form }: Begun, mut client: Client) -> Settled {
         let kind = head.headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok());
-        let kind = kind.unwrap_or_default().to_ascii_lowercase();
-        self.recording.iter_mut().for_each(|recording| recording.begin(&kind));
-        let framing = match self.ask.stream {
-            _ if kind.starts_with("text/event-stream") => Some(Framing::ServerSentEvents),
-            // A provider may ignore the wish for a stream.
-            Some(Framing::ServerSentEvents) if kind.contains("json") => None,
-            asked => asked,
-        };
-        if let Some(framing) = framing {
-            let stream = client.start_stream(&head, self.deadline);
-            drop(head);
-            streamed::relay(self, framing, source, stream).await
-        } else {
-            whole::relay(self, &head, source, client).await
+        self.recording.iter_mut().for_each(|recording| recording.begin(kind.unwrap_or_default()));
+        client.report_cap(self.cap);
+        match form {
+            Form::Whole(body) => {
+                self.record(&body);
+                let settled = self.settle(None).await;
+                if settled.event().status.has_row() {
+                    client.add_header("x-tollgate-cost-usd", settled.event().cost_usd);
+                }
+                client.send_whole(&head, body).await;
+                settled
+            }
+            Form::Large { source, chunks } => {
+                client.begin(&head, None);
+                Box::pin(large::relay(self, source, chunks, client)).await
+            }
+            Form::Events { source, meter, first, last } => {
+                client.begin(&head, Some(meter.framing));
+                drop(head);
+                streamed::relay(self, meter, source, (first, last), client).await
+            }
         }
     }
 
@@ -101,28 +82,29 @@ impl<'a> Relay<'a> {
         self.recording = self.recording.take().and_then(|recording| recording.add(bytes));
     }
 
-    async fn settle(self) -> Settled {
-        let settled =
-            settlement::charge(self.gateway, self.reservation, &self.tariff, &self.reading).await;
+    /// An answer that is neither a success nor a failure was cancelled by its client.
+    async fn settle(mut self, failure: Option<&Failure>) -> Settled {
+        let Self { gateway, ref tariff, ref reading, .. } = self;
+        let (event, is_success) = (&mut self.reservation.event, reading.is_success());
+        let upstream = &tariff.prices.catalog.upstreams[&tariff.upstream];
+        if let Some(failure) = failure {
+            gateway.health.note_failure(&tariff.upstream, upstream, failure.cause, event.id);
+        } else if is_success {
+            gateway.health.note_answer(&tariff.upstream, upstream);
+        }
+
+        let status = if is_success { Status::Completed } else { Status::Interrupted };
+        self.earlier.book(tariff.bill(reading), status, event);
+        if let Some(cap) = self.cap.filter(|_| event.status.has_row()) {
+            (event.output_cap, event.cut_by_cap) = (Some(cap.cast_signed()), Some(reading.at_cap));
+        }
+        let settled = settlement::charge(gateway, self.reservation, &reading.stored_ids).await;
         if let Some(recording) = self.recording {
-            Box::pin(recording.store(self.gateway, settled.event())).await;
+            // An answer that a budget cut short is not the answer to the same call at another time.
+            let is_whole =
+                is_success && reading.vouched_for && !(self.cap_is_fitted && reading.at_cap);
+            Box::pin(recording.store(gateway, settled.event(), is_whole)).await;
         }
         settled
-    }
-}
-
-/// Passes on a provider's own error, or its answer to a free call: status, headers and body.
-pub async fn pass_unbilled(answer: Response<Body>, deadline: Instant, mut client: Client) {
-    let (head, body) = answer.into_parts();
-    match timeout_at(deadline, Limited::new(body, MAX_ERROR_BYTES).collect()).await {
-        Ok(Ok(body)) => {
-            client.keep_providers_headers(&head.headers);
-            client.send_whole(&head, body.to_bytes());
-        }
-        _ => {
-            let message =
-                format!("The upstream answered {}, with a body that cannot be read.", head.status);
-            client.refuse(Refusal::new(Code::UpstreamUnreachable, message));
-        }
     }
 }

@@ -1,12 +1,15 @@
 //! Request fields that several dialects read or write alike.
 
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
+use serde_json::value::RawValue;
+use tollgate_shared::usage::MAX_TOKENS;
 
 use super::Framing;
 use crate::{json::Object, refusal::Refusal};
 
 pub const MAX_CHOICES: u64 = 128;
+pub const LEAST_THINKING_BUDGET: u64 = 1024;
 const MAX_MODEL_BYTES: usize = 256;
 
 pub fn model(body: &Object) -> Result<String, Refusal> {
@@ -32,17 +35,44 @@ pub fn stream(body: &Object) -> Result<Option<Framing>, Refusal> {
     Ok(body.flag("stream")?.then_some(Framing::ServerSentEvents))
 }
 
-/// The first of the fields that has an end user's id, which clients send as a string or a number.
-pub fn user(body: &Object, names: &[&str]) -> Result<Option<String>, Refusal> {
-    for name in names {
-        let Some(json) = body.raw(name)? else { continue };
-        let user: String = serde_json::from_slice(json)
-            .unwrap_or_else(|_| String::from_utf8_lossy(json).into_owned());
-        if !user.is_empty() {
-            return Ok(Some(user));
-        }
+/// A count in a field that only some servers read, and that is theirs to find fault with.
+pub fn lenient_count(body: &Object, name: &str) -> Option<u64> {
+    body.count(name, MAX_TOKENS).ok().flatten()
+}
+
+pub fn thinking_budget(body: &Object, (outer, name): (&str, &str)) -> Option<u64> {
+    lenient_count(&body.object(outer).ok()?, name)
+}
+
+/// The provider refuses a thinking budget that is not below the cap.
+pub fn keep_thinking_below(
+    body: &mut Object,
+    place: (&str, &str),
+    cap: u64,
+) -> Result<(), Refusal> {
+    if thinking_budget(body, place).is_none_or(|budget| budget < cap) {
+        return Ok(());
     }
-    Ok(None)
+    if cap <= LEAST_THINKING_BUDGET {
+        return Err(Refusal::denied(format!(
+            "The output is capped at {cap} tokens, which leaves no room for thinking."
+        )));
+    }
+    let mut thinking = body.object(place.0)?;
+    thinking.set(place.1, &(cap - 1));
+    body.set_raw(place.0, thinking.to_bytes());
+    Ok(())
+}
+
+pub fn tier(body: &Object, name: &str) -> Result<String, Refusal> {
+    choice(body, name).map(|tier| tier_name(&tier))
+}
+
+/// A tier as a price names it. Google also writes `SERVICE_TIER_FLEX` and `ON_DEMAND_FLEX`.
+pub fn tier_name(tier: &str) -> String {
+    let tier = tier.to_lowercase();
+    let prefixes = ["service_tier_", "on_demand_", "traffic_type_"];
+    prefixes.iter().find_map(|prefix| tier.strip_prefix(prefix)).map_or(tier.clone(), str::to_owned)
 }
 
 /// A name from a short list, such as a tier's, in lower case. Empty if absent.
@@ -50,15 +80,15 @@ pub fn choice(body: &Object, name: &str) -> Result<String, Refusal> {
     Ok(body.get::<String>(name, "a string")?.unwrap_or_default().to_lowercase())
 }
 
-/// The `type` of each of the request's tools.
-pub fn tool_types(body: &Object) -> Result<Vec<String>, Refusal> {
-    #[derive(Deserialize)]
-    struct Tool {
-        r#type: Option<String>,
-    }
-    let tools: Vec<Tool> =
-        body.get("tools", "a list of objects, each with one `type`")?.unwrap_or_default();
-    Ok(tools.into_iter().filter_map(|tool| tool.r#type).collect())
+/// The text of each element of a field. None if it is not a list.
+pub fn elements(body: &Object, name: &str) -> Result<Vec<Bytes>, Refusal> {
+    let Some(list) = body.raw(name)? else { return Ok(Vec::new()) };
+    let elements: Vec<&RawValue> = serde_json::from_slice(list).unwrap_or_default();
+    Ok(elements.iter().map(|element| list.slice_ref(element.get().as_bytes())).collect())
+}
+
+pub fn list_of(elements: &[Bytes]) -> Bytes {
+    [b"[", &elements.join(&b","[..])[..], b"]"].concat().into()
 }
 
 /// A JSON list with `first` put before its elements, whose text is kept. `name` is its field.

@@ -1,62 +1,80 @@
 //! The APIs that Tollgate meters. Each passes in its own dialect; none is translated into another.
 
+mod additions;
 mod anthropic;
+mod complaint;
 mod fields;
 mod gemini;
+mod identity;
+mod mentions;
+mod messages;
 mod openai_chat;
 mod openai_embeddings;
 mod openai_responses;
+mod openai_usage;
 mod reading;
+mod stated_cost;
 #[cfg(test)]
 mod tests;
 
 use bytes::Bytes;
-use http::Uri;
+use http::{HeaderMap, request::Parts};
 use tollgate_shared::{
     price::Served,
     upstream::{Api, UpstreamSpec},
-    usage::Bucket,
 };
 
 pub use self::{
+    additions::{Additions, Ours, Quirks},
     anthropic::Anthropic,
+    complaint::{Cause, Complaint},
     gemini::Gemini,
+    mentions::{Job, Mentions},
     openai_chat::OpenAiChat,
     openai_embeddings::OpenAiEmbeddings,
     openai_responses::OpenAiResponses,
-    reading::{Pass, Reading},
+    reading::{Pass, PassKind, Reading, Stage, parse},
+    stated_cost::StatedCost,
 };
-use crate::{json::Object, refusal::Refusal};
+use crate::{json::Object, labels::Identity, refusal::Refusal};
 
 pub trait Dialect: Sync {
     fn api(&self) -> Api;
 
-    fn read(&self, uri: &Uri, body: &Object) -> Result<Ask, Refusal>;
+    fn read(&self, head: &Parts, body: &Object) -> Result<Ask, Refusal>;
 
     /// The fields that hold what the caller says to the model.
     fn prompt_fields(&self) -> &'static [&'static str];
 
-    /// Puts `prompt` before the caller's own system prompt.
-    fn add_system_prompt(&self, body: &mut Object, prompt: &str) -> Result<(), Refusal>;
+    fn has_two_cap_fields(&self) -> bool {
+        false
+    }
 
-    /// Makes the changes that metering needs, and writes the output cap if Tollgate chose one.
+    /// Writes Tollgate's additions into the body, and makes the changes that metering needs.
     fn prepare(
         &self,
         body: &mut Object,
         ask: &Ask,
-        cap: Option<u64>,
+        additions: &Additions,
         upstream: &UpstreamSpec,
     ) -> Result<(), Refusal>;
+
+    fn meter_headers(&self, _: &HeaderMap, _: &mut Reading) {}
 
     /// Reads a whole answer.
     fn meter_answer(&self, json: &[u8], reading: &mut Reading);
 
     /// Reads the data of one event of a stream.
-    fn meter_event(&self, data: &[u8], ask: &Ask, reading: &mut Reading) -> Step;
+    fn meter_event(&self, data: &[u8], reading: &mut Reading) -> Step;
 
     /// An event that makes the API's SDKs raise `refusal`.
     fn error_event(&self, refusal: &Refusal) -> Bytes {
         format!("data: {}\n\n", refusal.body(self.api())).into()
+    }
+
+    /// The event without which the API's SDKs take even a finished answer for a broken one.
+    fn last_event(&self) -> &'static str {
+        ""
     }
 }
 
@@ -64,27 +82,37 @@ pub trait Dialect: Sync {
 #[derive(Clone, Debug, Default)]
 pub struct Ask {
     pub model: String,
-    /// Models that the provider may call on as well, each under an output cap of its own.
-    pub other_models: Vec<String>,
     /// What to append to an upstream's base URL.
     pub path: String,
     pub stream: Option<Framing>,
     /// For each choice.
     pub output_cap: Option<u64>,
+    /// The provider would refuse this request with a lower cap.
+    pub smallest_cap: u64,
     /// None at all for a call that has no output.
     pub choices: u64,
-    pub user: Option<String>,
     pub served: Served,
-    /// What it can incur, beyond the kinds of input that it contains.
-    pub buckets: Vec<Bucket>,
-    /// Why its cost has no bound, if it has none.
-    pub unbounded: Option<&'static str>,
-    /// Ids of what the provider has stored, which must be this tenant's.
-    pub stored_ids: Vec<String>,
+    pub identity: Identity,
+    pub mentions: Mentions,
     /// Whether the provider charges nothing for it.
     pub free: bool,
     /// Whether the stream will carry a usage event that only Tollgate asked for.
     pub hide_usage: bool,
+    /// Whether the provider will store the answer, for a later call to go on from.
+    pub keeps_thread: bool,
+    /// Whether it pays for a search that its answer will not show.
+    pub searches_unreported: bool,
+}
+
+impl Ask {
+    /// What is read in one way for every dialect.
+    fn read(api: Api, head: &Parts, body: &Object) -> Result<Self, Refusal> {
+        Ok(Self {
+            identity: Identity::read(&head.headers, body, api == Api::Anthropic)?,
+            mentions: Mentions::read(api, &body.to_bytes())?,
+            ..Self::default()
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,14 +1,14 @@
 //! OpenAI's embeddings, which have input and nothing else.
 
-use http::Uri;
-use serde::Deserialize;
+use http::request::Parts;
+use serde::{Deserialize, de::IgnoredAny};
 use serde_json::Value;
 use tollgate_shared::{
     upstream::{Api, UpstreamSpec},
     usage::Usage,
 };
 
-use super::{Ask, Dialect, Reading, Step, fields, reading::count};
+use super::{Additions, Ask, Dialect, Reading, Stage, Step, fields, reading::count};
 use crate::{json::Object, refusal::Refusal};
 
 pub struct OpenAiEmbeddings;
@@ -17,6 +17,8 @@ pub struct OpenAiEmbeddings;
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Answer {
+    data: Option<Vec<IgnoredAny>>,
+    error: Value,
     model: Value,
     usage: Value,
 }
@@ -26,42 +28,45 @@ impl Dialect for OpenAiEmbeddings {
         Api::Openai
     }
 
-    fn read(&self, _: &Uri, body: &Object) -> Result<Ask, Refusal> {
-        Ok(Ask {
-            model: fields::model(body)?,
-            path: "/embeddings".into(),
-            user: fields::user(body, &["user"])?,
-            ..Ask::default()
-        })
+    fn read(&self, head: &Parts, body: &Object) -> Result<Ask, Refusal> {
+        let ask = Ask::read(self.api(), head, body)?;
+        Ok(Ask { model: fields::model(body)?, path: "/embeddings".into(), ..ask })
     }
 
     fn prompt_fields(&self) -> &'static [&'static str] {
         &["input"]
     }
 
-    fn add_system_prompt(&self, _: &mut Object, _: &str) -> Result<(), Refusal> {
-        Ok(())
-    }
-
     fn prepare(
         &self,
         _: &mut Object,
         _: &Ask,
-        _: Option<u64>,
+        _: &Additions,
         _: &UpstreamSpec,
     ) -> Result<(), Refusal> {
         Ok(())
     }
 
     fn meter_answer(&self, json: &[u8], reading: &mut Reading) {
-        let Answer { model, usage } = serde_json::from_slice(json).unwrap_or_default();
+        let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+        let Answer { data, error, model, usage } = serde_json::from_slice(json).unwrap_or_default();
+        reading.note_error(&error);
         reading.note_model(&model);
-        let input = count(&usage["prompt_tokens"]).or(count(&usage["total_tokens"]));
+        reading.report(&usage);
+        let input = count(&usage["prompt_tokens"]).filter(|input| *input > 0);
+        let input = input.or(count(&usage["total_tokens"])).or(count(&usage["prompt_tokens"]));
         reading.usage = input.map(|input| Usage { input, ..Usage::default() });
+        reading.vouched_for = data.is_some_and(|vectors| !vectors.is_empty());
+        if reading.vouched_for || reading.usage.is_some() {
+            reading.reach(Stage::Output);
+        }
+        reading.end_whole(b"", &[]);
     }
 
-    fn meter_event(&self, data: &[u8], _: &Ask, reading: &mut Reading) -> Step {
-        self.meter_answer(data, reading);
+    fn meter_event(&self, data: &[u8], reading: &mut Reading) -> Step {
+        if !reading.finished {
+            self.meter_answer(data, reading);
+        }
         Step::Pass
     }
 }

@@ -3,43 +3,128 @@
 use serde_json::Value;
 use tollgate_shared::{price::Served, usage::Usage};
 
+use super::{Ask, Complaint, StatedCost};
 use crate::{
     estimate::Tokens,
-    json::{Piece, pieces},
+    json::{MAX_ID_BYTES, Piece, pieces},
     labels::storable,
 };
 
 /// An answer names a few, and each is written to Redis.
 const MAX_STORED_IDS: usize = 200;
+/// The most of any other list that an answer can add to.
+pub(super) const MAX_KEPT: usize = 100;
 
 #[derive(Default)]
 pub struct Reading {
+    pub stage: Stage,
+    /// Whether the provider said that the answer is whole.
+    pub finished: bool,
+    /// Whether it also said why the model stopped, or what the answer used.
+    pub vouched_for: bool,
+    /// Whether the model stopped because it reached its output cap.
+    pub at_cap: bool,
+    /// Why the answer failed, under its success status.
+    pub failure: Option<Complaint>,
+    /// Whether the failure came as an error that the API's SDKs raise.
+    pub failure_is_shown: bool,
+
     pub usage: Option<Usage>,
     /// Whether `usage` is from before the output was complete.
     pub usage_is_early: bool,
+    /// Whether the provider reports `usage` and does not charge for it.
+    pub usage_is_free: bool,
+    pub web_searches: u64,
+    pub file_searches: u64,
     /// Work that is billed outside `usage`.
     pub passes: Vec<Pass>,
+    pub stated_cost: Option<StatedCost>,
+    /// What else it reports that may cost money, and that no price has a rate for.
+    pub unpriced: Vec<String>,
     pub model: Option<String>,
+    /// Whether `model` answered in place of the one that was asked for, and is not just its alias.
+    pub model_stood_in: bool,
     pub served: Served,
     /// Stands in for the output's count if that never comes.
     pub output: Tokens,
-    /// Whether the provider said that the answer is whole.
-    pub finished: bool,
-    /// Whether the answer carried an error, under its success status.
-    pub failed: bool,
+    /// What `output` was when `usage` was last reported.
+    output_when_counted: u64,
     /// What the provider has stored, for the caller to refer to later.
     pub stored_ids: Vec<String>,
-    /// For a dialect whose events each give a part of the usage.
-    pub(super) reported: serde_json::Map<String, Value>,
+
+    pub(super) expected: Expected,
+    /// Every report of usage so far, as one.
+    pub(super) reported: Value,
+    /// The choices that have begun and not ended.
+    open_choices: Vec<u64>,
+    /// What a dialect keeps from one event for a later one.
+    pub(super) kept: Vec<Value>,
+}
+
+/// How far an answer has come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    /// Nothing that its API calls an answer.
+    #[default]
+    Nothing,
+    /// Its first events, which say only that it has begun.
+    Opened,
+    Output,
+}
+
+/// What reading an answer needs to know of its request.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Expected {
+    pub hide_usage: bool,
+    pub has_many_choices: bool,
+    pub keeps_thread: bool,
+    pub is_free: bool,
 }
 
 pub struct Pass {
-    pub kind: String,
+    pub kind: PassKind,
     pub model: Option<String>,
     pub usage: Usage,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum PassKind {
+    /// By the provider's own name for it, such as `compaction`.
+    Named(String),
+    /// The work of a model that declined, and so gave way to a fallback.
+    Declined {
+        is_free: bool,
+    },
+    Image,
+    /// An image whose tokens the answer does not report. Its usage is by its size and quality.
+    UncountedImage,
+}
+
 impl Reading {
+    pub fn for_answer_to(ask: &Ask) -> Self {
+        let expected = Expected {
+            hide_usage: ask.hide_usage,
+            has_many_choices: ask.choices > 1,
+            keeps_thread: ask.keeps_thread,
+            is_free: ask.free,
+        };
+        Self { expected, ..Self::default() }
+    }
+
+    pub fn is_success(&self) -> bool {
+        self.finished && self.stage == Stage::Output && self.failure.is_none()
+    }
+
+    /// The usage, if it is the provider's last word.
+    pub fn final_usage(&self) -> Option<Usage> {
+        self.usage.filter(|_| !self.usage_is_early)
+    }
+
+    /// The estimated tokens of output that came after the last report of usage.
+    pub fn uncounted_output(&self) -> u64 {
+        self.output.count() - self.output_when_counted
+    }
+
     /// Counts the strings under `output_keys` as output. Says whether any of `watched` has a value,
     /// since most events have none and need no parsing.
     pub(super) fn scan(&mut self, json: &[u8], output_keys: &[&str], watched: &[&str]) -> bool {
@@ -58,29 +143,121 @@ impl Reading {
         found
     }
 
-    /// For a whole answer, whose output is only weighed if it has reported no usage.
-    pub(super) fn weigh_if_unreported(&mut self, json: &[u8], output_keys: &[&str]) {
-        if self.usage.is_none() {
+    /// Ends the reading of a plain answer. Its output is only weighed if it has reported no usage.
+    pub(super) fn end_whole(&mut self, json: &[u8], output_keys: &[&str]) {
+        if self.usage.is_none() && self.failure.is_none() {
             self.scan(json, output_keys, &[]);
         }
+        (self.finished, self.usage_is_early) = (self.stage == Stage::Output, false);
+    }
+
+    pub(super) fn reach(&mut self, stage: Stage) {
+        self.stage = self.stage.max(stage);
+    }
+
+    /// The answer is finished once every choice that began has stopped.
+    pub(super) fn note_choice(&mut self, index: &Value, has_stopped: bool) {
+        let index = count_or_zero(index);
+        self.open_choices.retain(|open| *open != index);
+        if has_stopped {
+            self.reach(Stage::Output);
+            self.vouched_for = true;
+        } else if self.expected.has_many_choices && self.open_choices.len() < MAX_KEPT {
+            self.open_choices.push(index);
+        }
+        self.finished = (self.finished || has_stopped) && self.open_choices.is_empty();
+    }
+
+    /// Adds a report of usage to the earlier ones, and says whether there was one.
+    pub(super) fn report(&mut self, usage: &Value) -> bool {
+        if usage.as_object().is_none_or(|fields| fields.is_empty()) {
+            return false;
+        }
+        merge(&mut self.reported, usage);
+        self.stated_cost = StatedCost::read(&self.reported);
+        self.output_when_counted = self.output.count();
+        true
+    }
+
+    /// `error` is whatever stands in the field of that name.
+    pub fn note_error(&mut self, error: &Value) {
+        if !is_empty(error) {
+            self.failure.get_or_insert_with(|| Complaint::of_error(error));
+            self.failure_is_shown = true;
+        }
+    }
+
+    /// For a failure that the provider only hints at, as by a finish reason.
+    pub(super) fn note_failure(&mut self, reason: &str) {
+        let message = format!("The model stopped, giving `{reason:.64}` as the reason.");
+        self.failure.get_or_insert_with(|| Complaint::of_error(&message.into()));
     }
 
     pub(super) fn note_model(&mut self, model: &Value) {
         self.model = model.as_str().and_then(storable).or(self.model.take());
     }
 
-    pub(super) fn note_tier(&mut self, tier: &Value) {
+    pub fn note_tier(&mut self, tier: &Value) {
         if let Some(tier) = tier.as_str().and_then(storable) {
-            self.served.tier = tier.to_lowercase();
+            self.served.tier = super::fields::tier_name(&tier);
         }
     }
 
     pub(super) fn note_stored(&mut self, id: &Value) {
-        let known = |id: &&str| self.stored_ids.iter().any(|other| other == id);
-        let id = id
-            .as_str()
-            .filter(|id| !known(id) && id.len() <= 256 && self.stored_ids.len() < MAX_STORED_IDS);
-        self.stored_ids.extend(id.map(str::to_owned));
+        let is_new = |id: &&str| !self.stored_ids.iter().any(|other| other == id);
+        let fits = |id: &&str| {
+            (1..=MAX_ID_BYTES).contains(&id.len()) && self.stored_ids.len() < MAX_STORED_IDS
+        };
+        self.stored_ids.extend(id.as_str().filter(fits).filter(is_new).map(str::to_owned));
+    }
+
+    pub(super) fn note_unpriced(&mut self, what: &str) {
+        let what = storable(&format!("{what:.64}")).filter(|what| !self.unpriced.contains(what));
+        self.unpriced.extend(what.filter(|_| self.unpriced.len() < 8));
+    }
+
+    /// Notes each of an object's counters that is in use and is not among the `known` ones.
+    pub(super) fn note_unknown_counters(&mut self, counters: &Value, known: &[&str]) {
+        for (name, value) in counters.as_object().into_iter().flatten() {
+            if !known.contains(&name.as_str()) && !is_empty(value) {
+                self.note_unpriced(name);
+            }
+        }
+    }
+
+    pub(super) fn keep(&mut self, value: Value) {
+        if self.kept.len() < MAX_KEPT {
+            self.kept.push(value);
+        }
+    }
+}
+
+/// Whether a value says nothing: it is null, zero, false or empty, or holds only such values.
+pub fn is_empty(value: &Value) -> bool {
+    match value {
+        Value::Null => true,
+        Value::Bool(is_set) => !is_set,
+        Value::Number(_) => count(value) == Some(0),
+        Value::String(text) => text.is_empty(),
+        Value::Array(items) => items.iter().all(is_empty),
+        Value::Object(fields) => fields.values().all(is_empty),
+    }
+}
+
+/// Reports are cumulative, so a later one overwrites what it has. A later zero erases nothing.
+fn merge(known: &mut Value, later: &Value) {
+    match (known, later) {
+        (Value::Object(known), Value::Object(later)) => {
+            for (name, value) in later {
+                if let Some(own) = known.get_mut(name) {
+                    merge(own, value);
+                } else if known.len() < MAX_KEPT {
+                    known.insert(name.clone(), value.clone());
+                }
+            }
+        }
+        (known, later) if known.is_null() || !is_empty(later) => known.clone_from(later),
+        _ => {}
     }
 }
 
@@ -107,6 +284,11 @@ pub fn count(value: &Value) -> Option<u64> {
 
 pub fn count_or_zero(value: &Value) -> u64 {
     count(value).unwrap_or(0)
+}
+
+/// For a count that servers report under different names.
+pub fn largest<const N: usize>(values: [&Value; N]) -> u64 {
+    values.into_iter().map(count_or_zero).max().unwrap_or(0)
 }
 
 pub fn list(value: &Value) -> &[Value] {

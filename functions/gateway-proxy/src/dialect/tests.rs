@@ -1,6 +1,7 @@
 //! What every dialect does with requests and answers that no SDK or provider should send.
 
 use chrono::DateTime;
+use http::Request;
 use proptest::{collection::vec, prelude::*};
 use tollgate_shared::{
     event::{Status, UsageEvent},
@@ -28,7 +29,8 @@ const ANSWER_KEYS: &str =
 const TYPES: &str =
     "message_start message_delta response.completed error AUDIO compaction priority";
 const REQUEST_KEYS: &str = "messages input contents system tools type stream stream_options n user \
-    max_output_tokens generationConfig maxOutputTokens url data media_type cache_control thinking";
+    max_output_tokens generationConfig maxOutputTokens url data media_type cache_control thinking \
+    role content parts fallbacks thread id model";
 
 /// Usage where each API has it, among other fields.
 fn answer() -> impl Strategy<Value = Vec<u8>> {
@@ -56,7 +58,7 @@ proptest! {
             let mut reading = Reading::default();
             if streamed {
                 for event in &events {
-                    dialect.meter_event(event, &Ask::default(), &mut reading);
+                    dialect.meter_event(event, &mut reading);
                 }
             } else {
                 dialect.meter_answer(&events[0], &mut reading);
@@ -75,16 +77,19 @@ proptest! {
     #[test]
     fn fuzz_a_request_is_refused_or_forwarded_as_json(
         body in fuzz::damaged(fuzz::json(REQUEST_KEYS, "function image/png data:audio/wav;base64,QUJD 1h url")),
+        quirky: bool,
     ) {
         let body = [&br#"{"model":"m","max_tokens":5,"#[..], body.get(1..).unwrap_or_default()].concat();
         let Ok(mut object) = Object::parse_request(body.into()) else { return Ok(()) };
-        let mut survey = Survey::default();
-        object.fields().for_each(|(name, json)| survey.add(name, json));
-        prop_assert!(survey.tokens.count() > 0);
+        let fields = object.fields().map(|(name, json)| (name, &json[..]));
+        prop_assert!(Survey::of(Api::Openai, "m", fields).tokens > 0);
         let upstream = serde_json::from_str(r#"{"api":"openai","base_url":"http://a"}"#).unwrap();
         for (dialect, path) in DIALECTS {
-            let Ok(ask) = dialect.read(&Uri::from_static(path), &object) else { continue };
-            if dialect.add_system_prompt(&mut object, "\"").and_then(|()| dialect.prepare(&mut object, &ask, Some(3), &upstream)).is_ok() {
+            let (head, ()) = Request::post(path).body(()).unwrap().into_parts();
+            let Ok(ask) = dialect.read(&head, &object) else { continue };
+            let quirks = Quirks { refuses_system_role: quirky, wants_other_cap_field: quirky, ..Quirks::default() };
+            let additions = Additions { cap: Some(3), system_prompt: Some("\""), quirks };
+            if dialect.prepare(&mut object, &ask, &additions, &upstream).is_ok() {
                 prop_assert!(Object::parse_request(object.to_bytes()).is_ok());
             }
         }

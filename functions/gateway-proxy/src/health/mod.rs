@@ -14,6 +14,8 @@ use tollgate_shared::{
     catalog::Catalog,
     clock::Clock,
     health::{RATE_LIMITED_LIFETIME, State, decode, key},
+    id::CallId,
+    metrics,
     redis::{Exchange, Redis, Script},
     store::{Store, StoreError},
     upstream::UpstreamSpec,
@@ -21,7 +23,7 @@ use tollgate_shared::{
 
 pub use self::probe::show;
 
-use crate::REDIS_TIME;
+use crate::{REDIS_TIME, dialect::Cause};
 
 static SWAP: LazyLock<Script> = LazyLock::new(|| Script::new(&[include_str!("swap.lua")]));
 
@@ -29,6 +31,8 @@ const SWAP_ATTEMPTS: usize = 4;
 /// How often an instance reads the shared states, and writes a 429 to one.
 const VIEW_LIFETIME: TimeDelta = TimeDelta::seconds(1);
 const VIEW_TIME: Duration = Duration::from_millis(100);
+/// How often an instance that meets only answers, or only failures, tells the others so.
+const REPEAT_TIME: TimeDelta = TimeDelta::seconds(5);
 /// How long this instance avoids an upstream that it could not connect to.
 const AVOID_TIME: TimeDelta = TimeDelta::seconds(10);
 
@@ -39,17 +43,20 @@ struct View {
     states: HashMap<String, State>,
     unreachable_at: HashMap<String, DateTime<Utc>>,
     rate_limited_at: HashMap<String, DateTime<Utc>>,
+    /// By the upstream's name, which costs a call less than its key.
+    answered_at: HashMap<String, DateTime<Utc>>,
 }
 
 pub struct Health {
     redis: Redis,
     clock: Clock,
+    tasks: TaskTracker,
     view: Mutex<View>,
 }
 
 impl Health {
-    pub fn new(redis: Redis, clock: Clock) -> Arc<Self> {
-        Arc::new(Self { redis, clock, view: Mutex::default() })
+    pub fn new(redis: Redis, clock: Clock, tasks: TaskTracker) -> Arc<Self> {
+        Arc::new(Self { redis, clock, tasks, view: Mutex::default() })
     }
 
     fn view(&self) -> MutexGuard<'_, View> {
@@ -92,29 +99,75 @@ impl Health {
                 .is_some_and(|fetched| !fetched.healthy)
     }
 
-    pub fn note_unreachable(&self, name: &str, upstream: &UpstreamSpec) {
-        self.view().unreachable_at.insert(key(name, upstream), self.clock.now());
+    pub fn note_answer(self: &Arc<Self>, name: &str, upstream: &UpstreamSpec) {
+        let (now, mut view) = (self.clock.now(), self.view());
+        if view.answered_at.get(name).is_some_and(|at| (now - *at).abs() < REPEAT_TIME) {
+            return;
+        }
+        view.answered_at.insert(name.to_owned(), now);
+        let key = key(name, upstream);
+        view.unreachable_at.remove(&key);
+        view.states.entry(key.clone()).and_modify(|state| *state = state.after_answered_call());
+        self.share(key, |state, _| state.after_answered_call());
     }
 
-    pub fn note_rate_limit(
+    /// Logs and counts a failed attempt, and lets it tell on the upstream's health.
+    pub fn note_failure(
         self: &Arc<Self>,
         name: &str,
         upstream: &UpstreamSpec,
-        tasks: &TaskTracker,
+        cause: Cause,
+        call_id: CallId,
     ) {
-        let (key, now, health) = (key(name, upstream), self.clock.now(), self.clone());
-        {
-            let mut view = self.view();
-            if view.rate_limited_at.get(&key).is_some_and(|at| (now - *at).abs() < VIEW_LIFETIME) {
+        match cause {
+            Cause::Callers => return,
+            Cause::DeadAccount => {
+                tracing::error!(upstream = name, %call_id, "an upstream refuses the operator's credential or account");
+            }
+            _ => {
+                tracing::warn!(upstream = name, %call_id, cause = cause.name(), "an attempt failed")
+            }
+        }
+        metrics::UPSTREAM_FAILURES.record_as(Some(("cause", cause.name())), 1);
+
+        let (key, now, mut view) = (key(name, upstream), self.clock.now(), self.view());
+        match cause {
+            Cause::Unsuited => return,
+            Cause::RateLimited => {
+                if view
+                    .rate_limited_at
+                    .get(&key)
+                    .is_none_or(|at| (now - *at).abs() >= VIEW_LIFETIME)
+                {
+                    view.rate_limited_at.insert(key.clone(), now);
+                    self.share(key, State::after_rate_limit);
+                }
                 return;
             }
-            view.rate_limited_at.insert(key.clone(), now);
+            Cause::Unreachable => drop(view.unreachable_at.insert(key.clone(), now)),
+            _ => {}
         }
-        tasks.spawn(async move {
-            if let Err(error) =
-                health.update(&key, |state, now| Some(state.after_rate_limit(now))).await
-            {
-                tracing::warn!(%error, "a rate limit is not recorded");
+        view.answered_at.remove(name);
+        let state = view.states.entry(key.clone()).or_default();
+        let is_unhealthy = |state: &State| state.valid(now).filter(|fetched| !fetched.healthy);
+        if is_unhealthy(state).is_some_and(|fetched| (now - fetched.at).abs() < REPEAT_TIME) {
+            return;
+        }
+        *state = state.after_failed_call(matches!(cause, Cause::DeadAccount | Cause::Timeout), now);
+        let decisive = is_unhealthy(state).is_some();
+        self.share(key, move |state, now| state.after_failed_call(decisive, now));
+    }
+
+    /// Changes the shared state, while the call goes on.
+    fn share(
+        self: &Arc<Self>,
+        key: String,
+        change: impl Fn(State, DateTime<Utc>) -> State + Send + Sync + 'static,
+    ) {
+        let health = self.clone();
+        self.tasks.spawn(async move {
+            if let Err(error) = health.update(&key, |state, now| Some(change(state, now))).await {
+                tracing::warn!(%error, "what a call showed of an upstream's health is not recorded");
             }
         });
     }
@@ -125,7 +178,7 @@ impl Health {
         key: &str,
         change: impl Fn(State, DateTime<Utc>) -> Option<State>,
     ) -> Result<(State, bool), StoreError> {
-        let mut exchange = Exchange::within(REDIS_TIME);
+        let mut exchange = Exchange { keep_link: true, ..Exchange::within(REDIS_TIME) };
         for _ in 0..SWAP_ATTEMPTS {
             let [text]: [Option<String>; 1] =
                 self.redis.query(redis::cmd("MGET").arg(key), &mut exchange).await?;

@@ -3,12 +3,23 @@
 mod object;
 mod scan;
 mod skim;
+mod walk;
 
 pub use self::{
     object::Object,
     scan::{Piece, pieces},
-    skim::Skimmer,
+    skim::{MAX_ID_BYTES, Skimmer},
+    walk::{Node, Visitor, walk},
 };
+
+/// For matching names as Go's JSON decoder does, which also takes the long s and the Kelvin sign for `s` and `k`.
+fn fold(character: char) -> char {
+    match character {
+        '\u{17f}' => 's',
+        '\u{212a}' => 'k',
+        _ => character.to_ascii_lowercase(),
+    }
+}
 
 #[cfg(test)]
 mod tests {

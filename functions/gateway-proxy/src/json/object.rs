@@ -9,7 +9,7 @@ use serde::{
 };
 use serde_json::value::RawValue;
 
-use super::scan::is_deeper_than;
+use super::{fold, scan::is_deeper_than};
 use crate::refusal::Refusal;
 
 const MAX_DEPTH: usize = 128;
@@ -146,13 +146,7 @@ impl Object {
     }
 }
 
-/// Go's JSON decoder also takes the long s and the Kelvin sign for `s` and `k`.
 fn folds_to(field: &str, name: &str) -> bool {
-    let fold = |c: char| match c {
-        '\u{17f}' => 's',
-        '\u{212a}' => 'k',
-        _ => c.to_ascii_lowercase(),
-    };
     field.len() >= name.len() && field.chars().map(fold).eq(name.chars().map(fold))
 }
 

@@ -36,7 +36,7 @@ pub fn pieces(mut rest: &[u8]) -> impl Iterator<Item = Piece<'_>> {
 }
 
 /// How many bytes come before the closing quote.
-fn string_length(bytes: &[u8]) -> usize {
+pub(super) fn string_length(bytes: &[u8]) -> usize {
     let mut at = 0;
     loop {
         let stop = bytes.len().min(at + BLOCK);

@@ -4,6 +4,8 @@
 //! provider reports usage.
 
 const MAX_STRING_BYTES: usize = 256;
+/// An id is kept to a greater length, since its owner may refer to it later.
+pub const MAX_ID_BYTES: usize = 16 << 10;
 const MAX_DEPTH: usize = 6;
 const MAX_OUTLINE_BYTES: usize = 4 << 20;
 
@@ -24,6 +26,7 @@ struct OpenString {
     /// Where its content starts in the outline.
     start: usize,
     length: usize,
+    max_length: usize,
     escaped: bool,
 }
 
@@ -39,7 +42,7 @@ impl Skimmer {
 
     fn in_string(&mut self, mut string: OpenString, byte: u8) {
         if byte == b'"' && !string.escaped {
-            if string.length > MAX_STRING_BYTES {
+            if string.length > string.max_length {
                 self.outline.truncate(string.start);
                 self.text_bytes_left_out += string.length as u64;
             }
@@ -47,7 +50,7 @@ impl Skimmer {
         }
         string.escaped = byte == b'\\' && !string.escaped;
         string.length += 1;
-        if string.length <= MAX_STRING_BYTES {
+        if string.length <= string.max_length {
             self.keep(byte);
         }
         self.string = Some(string);
@@ -73,8 +76,11 @@ impl Skimmer {
                 }
             }
             b'"' => {
-                self.string =
-                    Some(OpenString { start: self.outline.len(), length: 0, escaped: false });
+                let before = self.outline.strip_suffix(b"\"").unwrap_or_default().trim_ascii_end();
+                let is_id = before.ends_with(b"\"id\":") || before.ends_with(b"_id\":");
+                let max_length = if is_id { MAX_ID_BYTES } else { MAX_STRING_BYTES };
+                let start = self.outline.len();
+                self.string = Some(OpenString { start, length: 0, max_length, escaped: false });
             }
             _ => {}
         }

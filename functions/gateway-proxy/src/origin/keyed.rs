@@ -12,7 +12,7 @@ use tollgate_shared::{amount::Usd, event::Status};
 use crate::{
     Gateway,
     admission::{self, Admitted, Quotable, Quote},
-    labels::Labels,
+    labels::{Identity, Labels},
     prices::Prices,
     profile::{self, Profile},
     refusal::Refusal,
@@ -56,7 +56,7 @@ impl Caller {
             profile,
             route: route.to_owned(),
             price,
-            labels: Labels::read(headers, None)?,
+            labels: Labels::read(headers, &Identity::default())?,
             began,
         })
     }

@@ -5,10 +5,11 @@ mod redact;
 use tollgate_shared::policy::Rules;
 
 use crate::{
+    dialect::Job,
     estimate::{Media, unescape},
     incoming::Incoming,
     json::{Object, Piece, pieces},
-    refusal::{Code, Refusal},
+    refusal::Refusal,
 };
 
 /// Their short values are a request's scaffolding, not its input.
@@ -27,25 +28,24 @@ const STRUCTURAL_KEYS: [&[u8]; 11] = [
 ];
 const MAX_STRUCTURAL_BYTES: usize = 80;
 
-pub fn denied(message: impl Into<String>) -> Refusal {
-    Refusal::new(Code::PolicyDenied, message)
-}
-
-/// The body that the provider is to see, but for its output cap.
+/// The body that the provider is to see, but for Tollgate's own additions.
 pub fn apply(rules: &Rules, incoming: &Incoming) -> Result<Object, Refusal> {
-    let (dialect, others) = (incoming.dialect, &incoming.ask.other_models);
+    let (dialect, mentions) = (incoming.dialect, &incoming.ask.mentions);
+    let others = mentions.models.iter().map(|model| &model.name);
     if let Some(model) =
         [&incoming.ask.model].into_iter().chain(others).find(|model| !rules.allows_model(model))
     {
-        return Err(denied(format!("The policy does not allow the model `{model}`.")));
+        return Err(Refusal::denied(format!(
+            "The policy does not allow the model `{model:.256}`."
+        )));
     }
-    if let Some((other, _)) = others.first().zip(rules.max_output_tokens) {
-        return Err(denied(format!(
-            "The policy's max_output_tokens cannot be held on a second model, `{other}`."
+    if let Some((other, _)) = mentions.model_for(Job::Writing).zip(rules.max_output_tokens) {
+        return Err(Refusal::denied(format!(
+            "The policy's max_output_tokens cannot be held on a second model, `{other:.256}`."
         )));
     }
     if rules.max_output_tokens == Some(0) && incoming.ask.choices > 0 {
-        return Err(denied("The policy allows no output: its max_output_tokens is 0."));
+        return Err(Refusal::denied("The policy allows no output: its max_output_tokens is 0."));
     }
     if let Some(most) = rules.max_input_chars {
         let mut chars = 0;
@@ -53,7 +53,7 @@ pub fn apply(rules: &Rules, incoming: &Incoming) -> Result<Object, Refusal> {
             chars += incoming.body.raw(field)?.map_or(0, |json| count_chars(json));
         }
         if chars > most {
-            return Err(denied(format!(
+            return Err(Refusal::denied(format!(
                 "The input is {chars} characters, and the policy's max_input_chars is {most}."
             )));
         }
@@ -65,10 +65,6 @@ pub fn apply(rules: &Rules, incoming: &Incoming) -> Result<Object, Refusal> {
                 body.set_raw(name, redacted);
             }
         }
-    }
-    // After redaction: the operator's own text is sent as written.
-    if let Some(prompt) = &rules.system_prompt {
-        dialect.add_system_prompt(&mut body, prompt)?;
     }
     Ok(body)
 }

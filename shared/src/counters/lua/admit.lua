@@ -6,9 +6,9 @@
 -- Returns one string: a verdict, the output cap, and each counter as it stands afterwards, with
 -- zeros for one that is missing.
 
-local HEAD, CLAIM, FIXED_KEYS = '<BBllll', '<BBllllllll', 3
+local HEAD, CLAIM, FIXED_KEYS = '<BBlllll', '<BBBllllllll', 3
 local KEYS, id, version, event, event_lifetime, numbers = KEYS, unpack(ARGV)
-local current, may_lower, deadline, epoch, cap, least_cap, at = read(HEAD, numbers)
+local current, named, deadline, epoch, most, least, usual, at = read(HEAD, numbers)
 
 local stored = call('MGET', unpack(KEYS))
 local texts = { unpack(stored, FIXED_KEYS + 1) }
@@ -40,8 +40,8 @@ end
 
 local claims, fits = {}, true
 for i = 1, #texts do
-  local unit, renews, lifetime, ceiling_billions, ceiling_rest, fixed, per_token, billions, rest, revision
-  unit, renews, lifetime, ceiling_billions, ceiling_rest, fixed, per_token, billions, rest, revision, at =
+  local unit, renews, brief, lifetime, ceiling_billions, ceiling_rest, fixed, per_token, billions, rest, revision
+  unit, renews, brief, lifetime, ceiling_billions, ceiling_rest, fixed, per_token, billions, rest, revision, at =
     read(CLAIM, numbers, at)
   local counter, seeded = read_counter(texts[i]), false
   if not counter then
@@ -56,6 +56,8 @@ for i = 1, #texts do
   claims[i] = {
     unit = unit, counter = counter, seeded = seeded, lifetime = (seeded or renews == 1) and lifetime,
     taken = counter.held, hold = fixed, per_token = per_token,
+    -- The whole of a limit that resets within a minute.
+    whole = brief == 1 and ceiling_billions * BILLION + ceiling_rest,
     -- What the limit can still pay for, holds aside.
     left = ceiling_billions >= 0
       and (ceiling_billions - counter.billions) * BILLION + (ceiling_rest - counter.rest) - counter.ahead,
@@ -78,21 +80,41 @@ if shared and shared.unit == CREDITS then
   end
 end
 
-if may_lower == 1 then
-  for _, claim in ipairs(claims) do
-    if claim.left and claim.per_token > 0 then
-      local free = claim.left - claim.taken
-      local share = math.floor(math.min(free / 10, free - claim.hold) / claim.per_token)
-      local affordable = math.floor((claim.left - claim.hold) / claim.per_token)
-      cap = math.max(1, math.min(cap, math.max(share, least_cap), affordable))
+-- The output cap that one limit allows. What was spent of a brief limit lowers no cap: waiting mends that.
+local AT_ONCE = 20
+local function fitted(claim)
+  local room, input, per_token = claim.whole or claim.left, claim.hold, claim.per_token
+  if named == 1 and (claim.taken == 0 or claim.whole) and input + per_token * most <= room then
+    return most
+  end
+  -- Half of what is free for a call on its own, and less as calls in flight take more.
+  local free = room - claim.taken
+  local share = free / 2
+  if claim.taken > 0 and free > 0 then
+    share = share * free / room
+    -- Where half of the limit can pay for AT_ONCE such calls, room is kept for the rest of them.
+    local small = input + per_token * usual
+    if room >= 2 * AT_ONCE * small then
+      share = math.min(share, free - input - (AT_ONCE - 2) * small)
     end
+  end
+  local tokens = math.max(math.floor(math.min(share, free - input) / per_token), usual)
+  return math.max(least, math.min(tokens, math.floor((room - input) / per_token)))
+end
+
+local cap = most
+for i = 1, least < most and #claims or 0 do
+  local claim = claims[i]
+  if claim.left and claim.per_token > 0 then
+    cap = math.min(cap, fitted(claim))
   end
 end
 
 for i = 1, #claims do
   local claim = claims[i]
   claim.hold = claim.hold + claim.per_token * cap
-  if claim.left and claim.taken + claim.hold > claim.left then
+  -- A call that takes nothing from a limit cannot pass it, even if it is overspent already.
+  if claim.left and claim.hold > 0 and claim.taken + claim.hold > claim.left then
     fits = false
   end
 end

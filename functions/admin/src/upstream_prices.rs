@@ -1,0 +1,120 @@
+//! A model's price at one upstream, which wins over its general price.
+
+use axum::Json;
+use http::StatusCode;
+use sqlx::{PgConnection, types::Json as Jsonb};
+use tollgate_shared::{price::Price, upstream::UpstreamSpec};
+
+use crate::{
+    auth::Operator,
+    body::Body,
+    change::Change,
+    error::{ApiError, ApiResult},
+    extract::{Path, Query},
+    named::{self, Named, Stored},
+    page::{Page, Paging},
+};
+
+pub const TABLE: &str = "upstream_prices";
+
+fn unknown(upstream: &str, model: &str) -> ApiError {
+    ApiError::not_found(format!("The upstream `{upstream}` has no price of its own for `{model}`."))
+}
+
+/// In a transaction, it also keeps the upstream from being deleted.
+async fn require_upstream(db: &mut PgConnection, upstream: &str) -> ApiResult<()> {
+    let found = sqlx::query("SELECT FROM upstreams WHERE name = $1 FOR KEY SHARE").bind(upstream);
+    found
+        .fetch_optional(db)
+        .await?
+        .map(drop)
+        .ok_or_else(|| named::unknown::<UpstreamSpec>(upstream))
+}
+
+pub async fn list(
+    Operator { admin, .. }: Operator,
+    Path(upstream): Path<String>,
+    Query(paging): Query<Paging>,
+) -> ApiResult<Json<Page<Stored<Price>>>> {
+    let mut db = admin.books.database.pool().await?.acquire().await?;
+    require_upstream(&mut db, &upstream).await?;
+    let rows = sqlx::query_as(
+        "SELECT name, spec, created_at, updated_at FROM upstream_prices
+         WHERE upstream = $1 AND name > $2 ORDER BY name LIMIT $3",
+    )
+    .bind(&upstream)
+    .bind(paging.after::<String>()?.unwrap_or_default())
+    .bind(paging.rows_to_fetch()?)
+    .fetch_all(&mut *db)
+    .await?;
+    Ok(Json(paging.page(rows, |row: &Stored<Price>| row.name.clone())))
+}
+
+pub async fn show(
+    Operator { admin, .. }: Operator,
+    Path((upstream, model)): Path<(String, String)>,
+) -> ApiResult<Json<Stored<Price>>> {
+    let row = sqlx::query_as(
+        "SELECT name, spec, created_at, updated_at FROM upstream_prices WHERE upstream = $1 AND name = $2",
+    )
+    .bind(&upstream)
+    .bind(&model)
+    .fetch_optional(&admin.books.database.pool().await?)
+    .await?;
+    row.map(Json).ok_or_else(|| unknown(&upstream, &model))
+}
+
+pub async fn put(
+    operator: Operator,
+    Path((upstream, model)): Path<(String, String)>,
+    body: Body<Price>,
+) -> ApiResult<Json<Stored<Price>>> {
+    let price = body.parse()?;
+    let mut change = Change::begin(&operator).await?;
+    let stored = store(&mut change, &upstream, &model, &price).await?;
+    change.commit().await?;
+    Ok(Json(stored))
+}
+
+pub async fn store(
+    change: &mut Change,
+    upstream: &str,
+    model: &str,
+    price: &Price,
+) -> ApiResult<Stored<Price>> {
+    Price::check_name(model)?;
+    require_upstream(change.db(), upstream).await?;
+    let stored = sqlx::query_as(
+        "INSERT INTO upstream_prices (upstream, name, spec) VALUES ($1, $2, $3)
+         ON CONFLICT (upstream, name) DO UPDATE SET spec = excluded.spec, updated_at = now()
+         RETURNING name, spec, created_at, updated_at",
+    )
+    .bind(upstream)
+    .bind(model)
+    .bind(Jsonb(price))
+    .fetch_one(change.db())
+    .await?;
+    change.touch_catalog().await?;
+    change.note(TABLE, format!("{upstream}.{model}"), price);
+    Ok(stored)
+}
+
+pub async fn delete(
+    operator: Operator,
+    Path((upstream, model)): Path<(String, String)>,
+) -> ApiResult<StatusCode> {
+    let mut change = Change::begin(&operator).await?;
+    let deleted = sqlx::query("DELETE FROM upstream_prices WHERE upstream = $1 AND name = $2")
+        .bind(&upstream)
+        .bind(&model)
+        .execute(change.db())
+        .await?;
+    // Published even if it was gone: this may repeat a delete that was stored and not published.
+    change.touch_catalog().await?;
+    let was_there = deleted.rows_affected() > 0;
+    if was_there {
+        change.note(TABLE, format!("{upstream}.{model}"), ());
+    }
+    change.commit().await?;
+    was_there.then_some(StatusCode::NO_CONTENT).ok_or_else(|| unknown(&upstream, &model))
+}

@@ -1,0 +1,180 @@
+//! Reading a message, whole or as events.
+
+use memchr::memmem;
+use serde_json::{Value, json};
+use tollgate_shared::usage::Usage;
+
+use crate::{
+    dialect::{
+        Pass, PassKind, Reading, Stage, Step,
+        reading::{MAX_KEPT, count, count_or_zero, list, parse},
+    },
+    labels::storable,
+};
+
+const OUTPUT_KEYS: [&str; 3] = ["text", "thinking", "partial_json"];
+/// Anthropic charges nothing for a refusal that comes before any output, but in these categories.
+const BILLED_REFUSALS: [&str; 3] = ["bio", "frontier_llm", "reasoning_extraction"];
+
+pub fn read_whole(json: &[u8], reading: &mut Reading) {
+    let message = parse(json);
+    reading.note_error(&message["error"]);
+    list(&message["content"]).iter().for_each(|block| read_block(block, reading));
+    read_message(&message, reading);
+    read_ending(&message, &message["usage"], reading);
+    let is_count = reading.expected.is_free && count(&message["input_tokens"]).is_some();
+    if is_count
+        || (reading.failure.is_none() && (message["content"].is_array() || reading.usage.is_some()))
+    {
+        reading.reach(Stage::Output);
+    }
+    reading.end_whole(json, &OUTPUT_KEYS);
+}
+
+pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
+    // Most events are these, and they are the only ones with an index.
+    if reading.scan(data, &OUTPUT_KEYS, &["index"])
+        && memmem::find(data, b"\"content_block_delta\"").is_some()
+    {
+        reading.reach(Stage::Output);
+        return Step::Pass;
+    }
+    let event = parse(data);
+    match event["type"].as_str().unwrap_or_default() {
+        "message_start" => {
+            reading.reach(Stage::Opened);
+            read_message(&event["message"], reading);
+            reading.usage_is_early = true;
+        }
+        "content_block_start" => {
+            reading.reach(Stage::Opened);
+            read_block(&event["content_block"], reading);
+        }
+        "content_block_stop" => reading.reach(Stage::Output),
+        "message_delta" => {
+            reading.reach(Stage::Output);
+            read_message(&event, reading);
+            read_ending(&event["delta"], &event["usage"], reading);
+            reading.usage_is_early &= count(&event["usage"]["output_tokens"]).is_none();
+        }
+        "message_stop" => {
+            reading.finished = true;
+            return Step::Last;
+        }
+        "error" => reading.note_error(event.get("error").unwrap_or(&event)),
+        _ => reading.note_error(&event["error"]),
+    }
+    Step::Pass
+}
+
+/// A `fallback` block marks where one model declined and the next took over.
+fn read_block(block: &Value, reading: &mut Reading) {
+    if block["type"] == "fallback" {
+        reading.keep(
+            json!({"model": block["from"]["model"], "category": block["trigger"]["category"]}),
+        );
+        reading.note_model(&block["to"]["model"]);
+        reading.model_stood_in = true;
+    }
+}
+
+fn read_ending(ending: &Value, usage: &Value, reading: &mut Reading) {
+    reading.note_stored(&ending["container"]["id"]);
+    let Some(reason) = ending["stop_reason"].as_str() else { return };
+    reading.note_choice(&Value::Null, true);
+    reading.at_cap = reason == "max_tokens";
+    reading.usage_is_free = reason == "refusal"
+        && count(&usage["output_tokens"]) == Some(0)
+        && (reading.output.count() == 0 || reading.model_stood_in)
+        && list(&ending["content"]).iter().all(|block| block["type"] == "fallback")
+        && !is_billed(&ending["stop_details"]["category"]);
+}
+
+fn is_billed(category: &Value) -> bool {
+    category.as_str().is_some_and(|category| BILLED_REFUSALS.contains(&category))
+}
+
+fn read_message(message: &Value, reading: &mut Reading) {
+    reading.note_model(&message["model"]);
+    reading.note_stored(&message["container"]["id"]);
+    if reading.expected.keeps_thread {
+        reading.note_stored(&message["id"]);
+    }
+    if !reading.report(&message["usage"]) {
+        return;
+    }
+    let reported = std::mem::take(&mut reading.reported);
+    reading.usage = usage(&reported);
+    reading
+        .note_tier(&reported[if reported["speed"] == "fast" { "speed" } else { "service_tier" }]);
+    reading.served.region = reported["inference_geo"].as_str().unwrap_or_default().to_lowercase();
+    reading.web_searches = count_or_zero(&reported["server_tool_use"]["web_search_requests"]);
+    reading.note_unknown_counters(
+        &reported["server_tool_use"],
+        &["web_search_requests", "web_fetch_requests"],
+    );
+    read_iterations(&reported, reading);
+    reading.reported = reported;
+}
+
+/// The top-level counts are those of the model that answered. All other work is listed here alone.
+fn read_iterations(reported: &Value, reading: &mut Reading) {
+    let iterations = list(&reported["iterations"]);
+    let last_fallback = iterations.iter().rfind(|entry| entry["type"] == "fallback_message");
+    if let Some(answering) = last_fallback {
+        reading.note_model(&answering["model"]);
+        reading.model_stood_in = true;
+    }
+    let is_message =
+        |entry: &Value| entry["type"] == "message" || entry["type"] == "fallback_message";
+    let has_declined = |entry: &&Value| {
+        last_fallback.is_some_and(|answering| match entry["model"].as_str() {
+            _ if !is_message(entry) || std::ptr::eq(*entry, answering) => false,
+            Some(model) => answering["model"] != model,
+            None => answering["output_tokens"] == reported["output_tokens"],
+        })
+    };
+    let pass = |entry: &Value, kind, model: &Value| {
+        Some(Pass { kind, model: model.as_str().and_then(storable), usage: usage(entry)? })
+    };
+
+    let others = iterations.iter().filter(|entry| !is_message(entry));
+    let mut passes = Vec::from_iter(others.filter_map(|entry| {
+        pass(entry, PassKind::Named(entry["type"].as_str().and_then(storable)?), &entry["model"])
+    }));
+    let declined = Vec::from_iter(iterations.iter().filter(has_declined));
+    for (number, hop) in declined.chunk_by(|a, b| a["model"] == b["model"]).enumerate() {
+        let block = reading.kept.get(number).unwrap_or(&Value::Null);
+        let is_free = !is_billed(&block["category"])
+            && hop.iter().all(|entry| count_or_zero(&entry["output_tokens"]) == 0);
+        passes.extend(hop.iter().filter_map(|entry| {
+            let model = Some(&entry["model"]).filter(|model| model.is_string());
+            pass(entry, PassKind::Declined { is_free }, model.unwrap_or(&block["model"]))
+        }));
+    }
+    passes.truncate(MAX_KEPT);
+    reading.passes = passes;
+}
+
+fn usage(reported: &Value) -> Option<Usage> {
+    let lifetimes = &reported["cache_creation"];
+    let of =
+        |lifetime: &str| count_or_zero(&lifetimes[format!("ephemeral_{lifetime}_input_tokens")]);
+    let parts = lifetimes.as_object().into_iter().flatten().map(|(_, part)| count_or_zero(part));
+    let cache_write = parts
+        .fold(0, u64::saturating_add)
+        .max(count_or_zero(&reported["cache_creation_input_tokens"]));
+    let cache_read = count_or_zero(&reported["cache_read_input_tokens"]);
+    Some(Usage {
+        // Here alone, the cache is outside the input.
+        input: count(&reported["input_tokens"])?
+            .saturating_add(cache_read)
+            .saturating_add(cache_write),
+        cache_read,
+        cache_write,
+        cache_write_1h: of("1h"),
+        cache_write_12h: of("12h"),
+        output: count_or_zero(&reported["output_tokens"]),
+        ..Usage::default()
+    })
+}

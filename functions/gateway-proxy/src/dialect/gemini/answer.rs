@@ -1,0 +1,111 @@
+//! Reading Gemini's answer, which has the same shape whole and in chunks.
+
+use serde_json::{Value, json};
+use tollgate_shared::usage::Usage;
+
+use crate::dialect::{
+    Reading, Stage, Step,
+    reading::{count, count_or_zero, is_empty, list, parse},
+};
+
+pub fn read_whole(json: &[u8], reading: &mut Reading) {
+    read_chunk(&parse(json), reading);
+    if reading.failure.is_none() && reading.usage.is_some() {
+        reading.reach(Stage::Output);
+    }
+    reading.end_whole(json, &["text"]);
+}
+
+pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
+    let watched = ["usageMetadata", "finishReason", "promptFeedback", "groundingMetadata", "error"];
+    let is_plain = !reading.scan(data, &["text"], &watched);
+    if !is_plain || reading.stage < Stage::Output || reading.expected.has_many_choices {
+        read_chunk(&parse(data), reading);
+    }
+    Step::Pass
+}
+
+fn read_chunk(chunk: &Value, reading: &mut Reading) {
+    reading.note_error(&chunk["error"]);
+    reading.note_model(
+        &chunk["modelVersion"].as_str().map(|name| name.trim_start_matches("models/")).into(),
+    );
+    if chunk["promptFeedback"]["blockReason"].is_string() {
+        reading.note_choice(&Value::Null, true);
+    }
+    list(&chunk["candidates"]).iter().for_each(|candidate| read_candidate(candidate, reading));
+
+    let report = &chunk["usageMetadata"];
+    reading.note_tier(report.get("serviceTier").unwrap_or(&report["trafficType"]));
+    // Vertex's first chunks have the traffic's type and no counts.
+    let has_counts = ["promptTokenCount", "candidatesTokenCount", "totalTokenCount"]
+        .map(|name| report.get(name));
+    if has_counts.iter().any(Option::is_some) && reading.report(report) {
+        reading.reach(Stage::Opened);
+        reading.usage = usage(&reading.reported);
+        reading.usage_is_early = !reading.finished;
+    }
+}
+
+fn read_candidate(candidate: &Value, reading: &mut Reading) {
+    reading.reach(if is_empty(&candidate["content"]["parts"]) {
+        Stage::Opened
+    } else {
+        Stage::Output
+    });
+    match candidate["finishReason"].as_str().unwrap_or_default() {
+        "PUP_LIMITED_DISABLED" => reading.note_failure("PUP_LIMITED_DISABLED"),
+        reason => {
+            reading.at_cap |= reason == "MAX_TOKENS";
+            reading.note_choice(
+                &candidate["index"],
+                !["", "FINISH_REASON_UNSPECIFIED"].contains(&reason),
+            );
+        }
+    }
+
+    let grounding = &candidate["groundingMetadata"];
+    let queries = ["webSearchQueries", "imageSearchQueries"].map(|kind| list(&grounding[kind]));
+    let on_maps = list(&grounding["groundingChunks"]).iter().any(|chunk| chunk["maps"].is_object());
+    let on_maps =
+        (on_maps && is_empty(&grounding["webSearchQueries"])).then(|| json!({"maps": true}));
+    for query in queries.into_iter().flatten().chain(&on_maps) {
+        if !is_empty(query) && !reading.kept.contains(query) {
+            reading.keep(query.clone());
+        }
+    }
+    // From Gemini 3 on, each distinct query is charged. Before, each grounded prompt was.
+    let model = reading.model.as_deref().unwrap_or_default();
+    let is_older = model.starts_with("gemini-1") || model.starts_with("gemini-2");
+    reading.web_searches = (reading.kept.len() as u64).min(if is_older { 1 } else { u64::MAX });
+}
+
+fn usage(reported: &Value) -> Option<Usage> {
+    let of = |details: &str, modality: &str| {
+        let matching =
+            list(&reported[details]).iter().filter(|detail| detail["modality"] == modality);
+        matching.map(|detail| count_or_zero(&detail["tokenCount"])).fold(0, u64::saturating_add)
+    };
+    let input_of = |modality| {
+        of("promptTokensDetails", modality)
+            .saturating_add(of("toolUsePromptTokensDetails", modality))
+    };
+    // A count of zero is left out, so the total is what shows that usage was reported at all.
+    let prompt =
+        count(&reported["promptTokenCount"]).or(count(&reported["totalTokenCount"]).map(|_| 0))?;
+    Some(Usage {
+        input: prompt.saturating_add(count_or_zero(&reported["toolUsePromptTokenCount"])),
+        input_audio: input_of("AUDIO"),
+        input_image: input_of("IMAGE"),
+        input_video: input_of("VIDEO"),
+        cache_read: count_or_zero(&reported["cachedContentTokenCount"]),
+        cache_read_audio: of("cacheTokensDetails", "AUDIO"),
+        cache_read_image: of("cacheTokensDetails", "IMAGE"),
+        cache_read_video: of("cacheTokensDetails", "VIDEO"),
+        output: count_or_zero(&reported["candidatesTokenCount"])
+            .saturating_add(count_or_zero(&reported["thoughtsTokenCount"])),
+        output_audio: of("candidatesTokensDetails", "AUDIO"),
+        output_image: of("candidatesTokensDetails", "IMAGE"),
+        ..Usage::default()
+    })
+}

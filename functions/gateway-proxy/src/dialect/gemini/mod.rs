@@ -1,0 +1,182 @@
+//! Google's Gemini API. It takes each field in camel case or in snake case.
+
+mod answer;
+
+use http::{Uri, request::Parts};
+use serde_json::json;
+use tollgate_shared::{
+    price::Served,
+    upstream::{Api, UpstreamSpec},
+    usage::{Bucket, MAX_TOKENS},
+};
+
+use super::{
+    Additions, Ask, Dialect, Framing, Reading, Step,
+    fields::{self, MAX_CHOICES},
+    messages,
+};
+use crate::{
+    json::Object,
+    refusal::{Code, Refusal},
+};
+
+/// Where Vertex takes the tier.
+const TIER_HEADER: &str = "x-vertex-ai-llm-shared-request-type";
+const CONFIG: [&str; 2] = ["generationConfig", "generation_config"];
+const CAP: [&str; 2] = ["maxOutputTokens", "max_output_tokens"];
+const SYSTEM: [&str; 2] = ["systemInstruction", "system_instruction"];
+
+pub struct Gemini;
+
+/// The spelling that the object uses, or the first.
+fn spelling(object: &Object, [camel, snake]: [&'static str; 2]) -> Result<&'static str, Refusal> {
+    object.has(camel)?;
+    object.has(snake)?;
+    match [camel, snake].map(|name| object.fields().any(|(field, _)| field == name)) {
+        [true, true] => {
+            Err(Refusal::invalid(format!("The field `{camel}` is given twice, once as `{snake}`.")))
+        }
+        [_, is_snake] => Ok(if is_snake { snake } else { camel }),
+    }
+}
+
+/// The path up to the model, the model, and whether the method streams.
+fn read_path(uri: &Uri) -> Result<(&str, String, bool), Refusal> {
+    let (start, target) = uri.path().rsplit_once('/').unwrap_or_default();
+    let target = target.replace("%3A", ":").replace("%3a", ":");
+    let (model, streams) = match target.rsplit_once(':') {
+        Some((model, "generateContent")) => (model, false),
+        Some((model, "streamGenerateContent")) => (model, true),
+        _ => {
+            return Err(Refusal::new(
+                Code::NotFound,
+                "Tollgate serves only :generateContent and :streamGenerateContent.",
+            ));
+        }
+    };
+    // The name goes back into a URL.
+    if !(1..=128).contains(&model.len())
+        || !model.chars().all(|c| c.is_ascii_alphanumeric() || "._-@".contains(c))
+    {
+        return Err(Refusal::invalid(
+            "A model's name is made of letters, digits, `.`, `_`, `-` and `@`.",
+        ));
+    }
+    Ok((start, model.to_owned(), streams))
+}
+
+impl Dialect for Gemini {
+    fn api(&self) -> Api {
+        Api::Gemini
+    }
+
+    fn read(&self, head: &Parts, body: &Object) -> Result<Ask, Refusal> {
+        let uri = &head.uri;
+        let (start, model, streams) = read_path(uri)?;
+        if body
+            .get::<String>("model", "a string")?
+            .is_some_and(|named| named.trim_start_matches("models/") != model)
+        {
+            return Err(Refusal::invalid("The field `model` differs from the model in the path."));
+        }
+        // Google's `fields` parameter would cut the usage out of the answer, and another `alt` hide it.
+        let mut framing = Framing::JsonArray;
+        for (name, value) in url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
+        {
+            match (name.trim_start_matches('$'), value.as_ref()) {
+                ("alt", "sse") => framing = Framing::ServerSentEvents,
+                ("alt", json) if json.starts_with("json") => {}
+                ("alt" | "fields" | "callback", _) => {
+                    return Err(Refusal::invalid(format!(
+                        "A call with that `{name}` parameter cannot be metered."
+                    )));
+                }
+                _ => {}
+            }
+        }
+        let config = body.object(spelling(body, CONFIG)?)?;
+        let mut ask = Ask::read(self.api(), head, body)?;
+        // A model that can draw or speak does so unasked.
+        ask.mentions.add_bucket(Bucket::OutputImage);
+        ask.mentions.add_bucket(Bucket::OutputAudio);
+        let tier = match head.headers.get(TIER_HEADER).and_then(|tier| tier.to_str().ok()) {
+            Some(tier) => fields::tier_name(tier),
+            None => fields::tier(body, spelling(body, ["serviceTier", "service_tier"])?)?,
+        };
+        Ok(Ask {
+            path: format!(
+                "{start}/{model}:{}",
+                if streams { "streamGenerateContent" } else { "generateContent" }
+            ),
+            stream: streams.then_some(framing),
+            output_cap: config.count(spelling(&config, CAP)?, MAX_TOKENS)?,
+            choices: config
+                .count(spelling(&config, ["candidateCount", "candidate_count"])?, MAX_CHOICES)?
+                .unwrap_or(1),
+            served: Served { tier, ..Served::default() },
+            model,
+            ..ask
+        })
+    }
+
+    fn prompt_fields(&self) -> &'static [&'static str] {
+        &["contents", SYSTEM[0], SYSTEM[1]]
+    }
+
+    fn prepare(
+        &self,
+        body: &mut Object,
+        _: &Ask,
+        additions: &Additions,
+        _: &UpstreamSpec,
+    ) -> Result<(), Refusal> {
+        if let Some(prompt) = additions.system_prompt {
+            add_system_prompt(body, prompt, additions.quirks.refuses_system_role)?;
+        }
+        let Some(cap) = additions.cap else { return Ok(()) };
+        let name = spelling(body, CONFIG)?;
+        let mut config = body.object(name)?;
+        config.set(spelling(&config, CAP)?, &cap);
+        body.set_raw(name, config.to_bytes());
+        Ok(())
+    }
+
+    fn meter_answer(&self, json: &[u8], reading: &mut Reading) {
+        answer::read_whole(json, reading);
+    }
+
+    fn meter_event(&self, data: &[u8], reading: &mut Reading) -> Step {
+        answer::read_event(data, reading)
+    }
+
+    fn meter_headers(&self, headers: &http::HeaderMap, reading: &mut Reading) {
+        reading.note_tier(
+            &headers.get("x-gemini-service-tier").and_then(|tier| tier.to_str().ok()).into(),
+        );
+    }
+}
+
+fn add_system_prompt(
+    body: &mut Object,
+    prompt: &str,
+    has_no_system_role: bool,
+) -> Result<(), Refusal> {
+    let (name, part) = (spelling(body, SYSTEM)?, json!({"text": prompt}));
+    // Google refuses a system instruction beside a cache, which has its own.
+    let has_cache = body.has(spelling(body, ["cachedContent", "cached_content"])?)?;
+    if (has_cache || has_no_system_role) && !body.has(name)? {
+        if let Some(contents) = body.raw("contents")?.cloned() {
+            body.set_raw("contents", messages::as_list(contents));
+        }
+        if !messages::open_first(body, "contents", "parts", prompt, &part, |role| role == "user")? {
+            let turn = json!({"role": "user", "parts": [part]});
+            body.set_raw("contents", fields::prepend("contents", body.raw("contents")?, &turn)?);
+        }
+        return Ok(());
+    }
+    let mut instruction = body.object(name)?;
+    let parts = instruction.raw("parts")?.cloned().map(messages::as_list);
+    instruction.set_raw("parts", fields::prepend("parts", parts.as_ref(), &part)?);
+    body.set_raw(name, instruction.to_bytes());
+    Ok(())
+}

@@ -1,0 +1,162 @@
+//! OpenAI's Chat Completions, and the servers that copy it.
+
+mod answer;
+
+use http::request::Parts;
+use serde_json::json;
+use tollgate_shared::{
+    price::Served,
+    upstream::{Api, CapField, UpstreamSpec},
+    usage::{Bucket, MAX_TOKENS},
+};
+
+use super::{
+    Additions, Ask, Dialect, Reading, Step,
+    fields::{self, MAX_CHOICES},
+    messages,
+};
+use crate::{json::Object, refusal::Refusal};
+
+const CAP_FIELDS: [&str; 2] = ["max_tokens", "max_completion_tokens"];
+/// llama.cpp's own cap, which wins over the others. A negative one stands for none.
+const PREDICT: &str = "n_predict";
+/// Where servers take a budget for thinking, which has to be below the cap.
+const BUDGETS: [(&str, &str); 2] = [("thinking", "budget_tokens"), ("reasoning", "max_tokens")];
+/// Parts of the names of models that search by themselves.
+const SEARCHING_MODELS: [&str; 4] = ["search", ":online", "sonar", "compound"];
+
+pub struct OpenAiChat;
+
+impl Dialect for OpenAiChat {
+    fn api(&self) -> Api {
+        Api::Openai
+    }
+
+    fn read(&self, head: &Parts, body: &Object) -> Result<Ask, Refusal> {
+        let (model, stream) = (fields::model(body)?, fields::stream(body)?);
+        fields::refuse_model_list(body)?;
+        let mut ask = Ask::read(self.api(), head, body)?;
+        if SEARCHING_MODELS.iter().any(|part| model.contains(part)) {
+            ask.mentions.add_hosted_tool("web search");
+        }
+        ask.mentions.add_bucket(Bucket::CacheWrite);
+        if body.has("modalities")? {
+            ask.mentions.add_bucket(Bucket::OutputAudio);
+            ask.mentions.add_bucket(Bucket::OutputImage);
+        }
+        // Servers differ in which they obey, so the largest is what can be spent.
+        let named =
+            body.count(CAP_FIELDS[0], MAX_TOKENS)?.max(body.count(CAP_FIELDS[1], MAX_TOKENS)?);
+        let output_cap = if body.has(PREDICT)? {
+            fields::lenient_count(body, PREDICT).and_then(|cap| named.max(Some(cap)))
+        } else {
+            named
+        };
+        let most = |names: &[&str]| {
+            names.iter().filter_map(|name| fields::lenient_count(body, name)).max()
+        };
+        let thinks = BUDGETS.iter().any(|place| fields::thinking_budget(body, *place).is_some());
+        let usage_asked =
+            stream.is_some() && body.object("stream_options")?.flag("include_usage")?;
+        Ok(Ask {
+            path: "/chat/completions".into(),
+            output_cap,
+            smallest_cap: most(&["min_tokens", "min_completion_tokens"])
+                .max(thinks.then_some(fields::LEAST_THINKING_BUDGET + 1))
+                .unwrap_or(1),
+            choices: body
+                .count("n", MAX_CHOICES)?
+                .max(most(&["best_of", "n_cmpl"]))
+                .unwrap_or(1)
+                .min(MAX_CHOICES),
+            served: Served { tier: fields::tier(body, "service_tier")?, ..Served::default() },
+            hide_usage: stream.is_some() && !usage_asked,
+            // OpenAI's search models search once in every call, and report nothing of it.
+            searches_unreported: model.contains("-search-"),
+            model,
+            stream,
+            ..ask
+        })
+    }
+
+    fn prompt_fields(&self) -> &'static [&'static str] {
+        &["messages"]
+    }
+
+    fn has_two_cap_fields(&self) -> bool {
+        true
+    }
+
+    fn prepare(
+        &self,
+        body: &mut Object,
+        ask: &Ask,
+        additions: &Additions,
+        upstream: &UpstreamSpec,
+    ) -> Result<(), Refusal> {
+        if let Some(prompt) = additions.system_prompt {
+            add_system_prompt(body, prompt, additions.quirks.refuses_system_role)?;
+        }
+        if ask.hide_usage
+            && (!additions.quirks.refuses_stream_options || body.has("stream_options")?)
+        {
+            let mut options = body.object("stream_options")?;
+            options.set("include_usage", &true);
+            body.set_raw("stream_options", options.to_bytes());
+        }
+        write_cap(body, ask, additions, upstream)
+    }
+
+    fn meter_answer(&self, json: &[u8], reading: &mut Reading) {
+        answer::read_whole(json, reading);
+    }
+
+    fn meter_event(&self, data: &[u8], reading: &mut Reading) -> Step {
+        answer::read_event(data, reading)
+    }
+}
+
+/// Many chat templates allow one system message, and only as the first. So ours joins the caller's.
+fn add_system_prompt(
+    body: &mut Object,
+    prompt: &str,
+    has_no_system_role: bool,
+) -> Result<(), Refusal> {
+    let part = json!({"type": "text", "text": prompt});
+    let joined = messages::open_first(body, "messages", "content", prompt, &part, |role| {
+        matches!(role, "system" | "developer") || (has_no_system_role && role == "user")
+    })?;
+    if !joined {
+        let message = json!({"role": "system", "content": prompt});
+        body.set_raw("messages", fields::prepend("messages", body.raw("messages")?, &message)?);
+    }
+    Ok(())
+}
+
+fn write_cap(
+    body: &mut Object,
+    ask: &Ask,
+    additions: &Additions,
+    upstream: &UpstreamSpec,
+) -> Result<(), Refusal> {
+    let is_swapped = additions.quirks.wants_other_cap_field;
+    let Some(cap) = additions.cap else {
+        // The caller's own cap is also written for a server that is known to ignore the newer field.
+        let ignored = ask.output_cap.filter(|_| upstream.needs_max_tokens() && !is_swapped);
+        if let Some(cap) = ignored.filter(|_| !body.has(CAP_FIELDS[0]).unwrap_or(true)) {
+            body.set(CAP_FIELDS[0], &cap);
+        }
+        return Ok(());
+    };
+    for name in CAP_FIELDS.into_iter().chain([PREDICT]) {
+        if body.has(name)? {
+            body.set(name, &fields::lenient_count(body, name).map_or(cap, |named| named.min(cap)));
+        }
+    }
+    // A limit rests on this cap, so it also goes in the older field for any server that might need it there.
+    let takes_older = (upstream.cap_field() == CapField::MaxTokens) != is_swapped;
+    if !body.has(CAP_FIELDS[0])? && (takes_older || !body.has(CAP_FIELDS[1])?) {
+        body.set(CAP_FIELDS[usize::from(!takes_older)], &cap);
+    }
+    BUDGETS.into_iter().try_for_each(|place| fields::keep_thinking_below(body, place, cap))
+}

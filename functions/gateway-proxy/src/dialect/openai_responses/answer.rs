@@ -1,0 +1,100 @@
+//! Reading a response, whole or as events.
+
+use serde_json::Value;
+
+use super::tools;
+use crate::dialect::{
+    Reading, Stage, Step, openai_usage,
+    reading::{list, parse},
+};
+
+const WHOLE_OUTPUT_KEYS: [&str; 2] = ["text", "arguments"];
+
+pub fn read_whole(json: &[u8], reading: &mut Reading) {
+    let response = parse(json);
+    read_response(&response, reading);
+    if let Some(status) = response["status"].as_str().filter(|status| is_under_way(status)) {
+        reading.note_failure(status);
+    }
+    reading.end_whole(json, &WHOLE_OUTPUT_KEYS);
+}
+
+pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
+    let is_plain =
+        !reading.scan(data, &["delta"], &["response", "error", "code", "message", "item"]);
+    if is_plain && reading.stage == Stage::Output {
+        return Step::Pass;
+    }
+    let event = parse(data);
+    let kind = event["type"].as_str().unwrap_or_default();
+    if kind == "error" || (kind.is_empty() && !event["error"].is_null()) {
+        reading.note_error(event.get("error").filter(|error| !error.is_null()).unwrap_or(&event));
+    }
+    match kind.strip_prefix("response.") {
+        None => {}
+        Some("created" | "in_progress" | "queued") => {
+            reading.reach(Stage::Opened);
+            note_head(&event["response"], reading);
+        }
+        // A response that stopped at its output cap is `incomplete`, and is whole as an answer.
+        Some(ending @ ("completed" | "incomplete" | "done" | "failed" | "cancelled")) => {
+            read_response(&event["response"], reading);
+            if matches!(ending, "failed" | "cancelled") {
+                reading.note_failure(ending);
+                reading.failure_is_shown |= ending == "failed";
+            } else if reading.failure.is_none() {
+                reading.note_choice(&Value::Null, true);
+            }
+            if reading.usage.is_none() && reading.output.count() == 0 && reading.finished {
+                reading.scan(data, &WHOLE_OUTPUT_KEYS, &[]);
+            }
+            return Step::Last;
+        }
+        Some(step) => {
+            reading.reach(Stage::Output);
+            // The last event may never come, and some servers leave the output out of it.
+            if step == "output_item.done" {
+                tools::note_item(&event["item"], reading);
+            }
+        }
+    }
+    Step::Pass
+}
+
+fn is_under_way(status: &str) -> bool {
+    matches!(status, "in_progress" | "queued")
+}
+
+fn note_head(response: &Value, reading: &mut Reading) {
+    reading.note_model(&response["model"]);
+    reading.note_tier(&response["service_tier"]);
+    if response["store"] != false {
+        reading.note_stored(&response["id"]);
+    }
+}
+
+fn read_response(response: &Value, reading: &mut Reading) {
+    note_head(response, reading);
+    reading.note_error(&response["error"]);
+    let (output, status) =
+        (list(&response["output"]), response["status"].as_str().unwrap_or_default());
+    if matches!(status, "failed" | "cancelled") {
+        reading.note_failure(status);
+    }
+    reading.at_cap |= response["incomplete_details"]["reason"] == "max_output_tokens";
+    for item in output {
+        if response["store"] != false {
+            reading.note_stored(&item["id"]);
+        }
+        reading.note_stored(&item["container_id"]);
+        reading.note_stored(&item["environment"]["container_id"]);
+    }
+    // A response that has not begun can have a usage of zero.
+    let is_counted = !is_under_way(status) && openai_usage::read(&response["usage"], reading);
+    let has_ended = matches!(status, "completed" | "incomplete");
+    if reading.failure.is_none() && (is_counted || has_ended || !output.is_empty()) {
+        reading.reach(Stage::Output);
+        reading.vouched_for |= has_ended;
+    }
+    tools::read_all(response, reading);
+}
