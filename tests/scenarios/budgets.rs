@@ -131,7 +131,7 @@ async fn a_budget_added_later_counts_what_was_already_spent(host: Host) {
     {
         let tenant = format!("t{round}");
         world.put(&format!("tenants/{tenant}"), json!({})).await;
-        let key = world.key_of(&tenant, json!({})).await;
+        let key = world.key_of(&tenant, json!({"policy": {"output_cap": "refuse"}})).await;
         world.call(&key, &chat(50_000)).await.ok();
         world.assert_books_agree().await;
         let path = if scope == "key" {

@@ -19,21 +19,27 @@ on_both_hosts!(
     a_stream_cut_after_its_first_usage_keeps_the_input_and_estimates_the_output,
 );
 
-struct Till {
-    world: World,
+pub struct Till {
+    pub world: World,
     key: Key,
     rows: usize,
 }
 
 impl Till {
-    async fn start(host: Host) -> Self {
+    pub async fn start(host: Host) -> Self {
         let world = World::start(host).await;
         world.speak_every_dialect().await;
         Self { key: world.key(json!({})).await, world, rows: 0 }
     }
 
     /// The row of one call, to a model that has this price.
-    async fn row(&mut self, dialect: Dialect, stream: bool, price: &Value, reply: Reply) -> Value {
+    pub async fn row(
+        &mut self,
+        dialect: Dialect,
+        stream: bool,
+        price: &Value,
+        reply: Reply,
+    ) -> Value {
         self.rows += 1;
         let model = format!("m{}", self.rows);
         self.world.put(&format!("prices/{model}"), price.clone()).await;
@@ -47,19 +53,23 @@ impl Till {
         row
     }
 
-    async fn assert_cost(
+    /// Plain and streamed. Gives the last row.
+    pub async fn assert_cost(
         &mut self,
         dialect: Dialect,
         price: &Value,
         reply: impl Fn(bool) -> Reply,
         expected: Value,
-    ) {
+    ) -> Value {
+        let mut row = Value::Null;
         for stream in [false, true] {
+            row = self.row(dialect, stream, price, reply(stream)).await;
             assert_has(
-                &self.row(dialect, stream, price, reply(stream)).await,
+                &row,
                 with(json!({"status": "completed", "estimated": false}), expected.clone()),
             );
         }
+        row
     }
 }
 
@@ -72,7 +82,7 @@ fn recomputed(row: &Value) -> u128 {
     (row["charges"].as_array().unwrap().iter().map(line).sum::<u128>() + 500_000) / 1_000_000
 }
 
-fn chat_reply(stream: bool, more: Value) -> Reply {
+pub fn chat_reply(stream: bool, more: Value) -> Reply {
     let body = with(json!({"choices": [{"finish_reason": "stop"}]}), more);
     if stream { Reply::events().event(&body).done() } else { Reply::json(200, &body) }
 }

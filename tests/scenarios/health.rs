@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 use tollgate_tests::{
-    provider::Reply,
+    provider::{Provider, Reply},
     wait,
     world::{Host, PROVIDER_KEY, World, chat},
 };
@@ -15,6 +15,7 @@ on_both_hosts!(
     a_rate_limit_with_no_valid_result_is_reported_and_not_stored,
     rate_limits_extend_a_result_from_its_fetch_and_no_further,
     many_callers_cause_one_probe,
+    real_calls_decide_whatever_the_model_list_says,
 );
 
 /// Asks at `12:mm:ss`, with the provider answering `status`. Gives the code, the body and whether it was probed.
@@ -94,4 +95,21 @@ async fn many_callers_cause_one_probe(host: Host) {
     assert_eq!((probe.method.as_str(), probe.target.as_str()), ("GET", "/v1/models"));
     assert_eq!(probe.header("authorization"), Some(format!("Bearer {PROVIDER_KEY}").as_str()));
     world.public(0, "GET", "/health/upstreams/none").await.refused(404, "not_found");
+}
+
+async fn real_calls_decide_whatever_the_model_list_says(host: Host) {
+    let world = World::start(host).await;
+    let key = world.key(json!({})).await;
+    let status =
+        async || world.public(1, "GET", "/health/upstreams/fake").await.json()["status"].take();
+    world.provider.respond(|request| Reply::new(if request.method == "GET" { 200 } else { 500 }));
+    assert_eq!(status().await, "healthy");
+    for index in 0..22 {
+        world.call_on(index % 2, &key, &chat(1)).await.has_status(500);
+    }
+    wait::until_equal("the failures to tell", json!("unhealthy"), status).await;
+
+    world.provider.respond(Provider::usual_reply);
+    world.call(&key, &chat(1)).await.ok();
+    wait::until_equal("the answer to tell", json!("healthy"), status).await;
 }

@@ -22,28 +22,24 @@ on_both_hosts!(
 
 async fn token_and_request_limits_bind_for_every_scope(host: Host) {
     let world = World::start(host).await;
-    // Each call holds 10,000 output tokens and a few of input.
-    let (tokens, requests) = (json!({"tpm_limit": 105_000}), json!({"rpm_limit": 10}));
-    world.put("plans/small", json!({"ai_token_quota": 105_000})).await;
+    // Each call holds a few tokens of input, and 4,000 of output, which no limit lowers.
+    let (tokens, requests) = (json!({"tpm_limit": 42_000}), json!({"rpm_limit": 10}));
+    world.put("plans/small", json!({"ai_token_quota": 42_000})).await;
     for (round, (tenant, key, calls)) in (1..).zip([
         (json!({}), json!({"limits": tokens}), 200),
         (json!({}), json!({"limits": requests}), 200),
         (json!({"plan": "small"}), json!({}), 200),
         (json!({"limits": tokens}), json!({}), 30),
         (json!({"limits": requests}), json!({}), 30),
-        (json!({"limits": {"monthly_budget_usd": 10}}), json!({}), 30),
+        (json!({"limits": {"monthly_budget_usd": 4}}), json!({}), 30),
         (json!({"user_limits": tokens}), json!({}), 30),
         (json!({"user_limits": requests}), json!({}), 30),
-        (json!({"user_limits": {"daily_budget_usd": 10}}), json!({}), 30),
+        (json!({"user_limits": {"daily_budget_usd": 4}}), json!({}), 30),
     ]) {
         world.put(&format!("tenants/t{round}"), tenant).await;
         let key = world.key_of(&format!("t{round}"), key).await;
         world.set_clock(&format!("2031-01-15T13:0{round}:00Z"));
-        assert_eq!(
-            admitted(&at_once(&world, &key, &chat(10_000), calls).await),
-            10,
-            "round {round}"
-        );
+        assert_eq!(admitted(&at_once(&world, &key, &chat(4000), calls).await), 10, "round {round}");
         assert_eq!(world.provider.count(), 10 * round);
     }
     world.assert_books_agree().await;

@@ -20,6 +20,7 @@ macro_rules! on_both_hosts {
     )+};
 }
 
+mod additions;
 mod admin;
 mod admin_access;
 mod admin_changes;
@@ -32,18 +33,22 @@ mod cache_redis;
 mod calls;
 mod channels;
 mod cli;
+mod coding_agents;
 mod conformance;
 mod consumption;
 mod costs;
+mod costs_beyond_tokens;
 mod crashes;
 mod dialects;
 mod doctor;
 mod fallback;
 mod faults;
 mod health;
+mod holds;
 mod hosts;
 mod ledger;
 mod limits;
+mod mentions;
 mod metrics;
 mod model;
 mod networks;
@@ -61,8 +66,11 @@ mod redis_topologies;
 mod reports;
 mod resolve;
 mod sdks;
+mod silences;
 mod soak;
 mod streams;
+mod unfinished;
+mod upstream_prices;
 mod wallets;
 
 use futures_util::future::join_all;

@@ -64,10 +64,10 @@ async fn a_cap_is_written_only_when_the_largest_output_is_too_dear(host: Host) {
     // The largest output is 32,768 tokens unless the price says otherwise, and costs $3.2768.
     for (budget, choices, cap) in [
         (json!(null), 1, None),
-        (json!("32.768"), 1, None),
-        (json!("32.767"), 1, Some(32_767)),
-        (json!("32.768"), 2, Some(16_384)),
-        (json!("1"), 1, Some(4096)),
+        (json!("6.5536"), 1, None),
+        (json!("6.5535"), 1, Some(32_767)),
+        (json!("6.5536"), 2, Some(16_384)),
+        (json!("0.5"), 1, Some(4096)),
         (json!("0.01"), 1, Some(100)),
     ] {
         let key = world.key(json!({"daily_budget_usd": budget})).await;

@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
+use sqlx::types::Decimal;
 use tollgate_tests::{
     dialects::Dialect,
     provider::Reply,
@@ -37,11 +38,14 @@ async fn each_answer_reaches_the_client_intact_and_is_booked_as_expected(host: H
             PROVIDERS.iter().find(|(part, _)| recording["host"].as_str().unwrap().contains(part));
         by_provider.entry(provider.map(|(_, id)| *id)).or_default().push(recording);
     }
-    let (mut wrong, mut replayed) = (Vec::new(), Vec::new());
+    let (mut wrong, mut replayed, mut stating) = (Vec::new(), Vec::new(), 0);
     for (provider, recordings) in by_provider {
         for (recording, row) in recordings.iter().zip(replay(host, provider, &recordings).await) {
             let expected = recording["expect"].as_object().unwrap();
+            let stated = stated_cost(recording).filter(|_| provider == Some("openrouter"));
+            stating += usize::from(stated.is_some());
             if row["estimated"] == true
+                || stated.is_some_and(|cost| row["cost_usd"] != format!("{cost:.9}"))
                 || expected.iter().any(|(field, count)| row[field] != *count)
             {
                 wrong.push(format!(
@@ -57,6 +61,7 @@ async fn each_answer_reaches_the_client_intact_and_is_booked_as_expected(host: H
     if let Ok(path) = std::env::var("TOLLGATE_REPLAY_ROWS") {
         std::fs::write(path, replayed.join("\n")).unwrap();
     }
+    println!("{} answers were replayed, of which {stating} state a cost", replayed.len());
     assert!(
         wrong.is_empty(),
         "{} of {} are wrong:\n{}",
@@ -64,6 +69,18 @@ async fn each_answer_reaches_the_client_intact_and_is_booked_as_expected(host: H
         replayed.len(),
         wrong.join("\n")
     );
+}
+
+/// In dollars, read from the answer's text by other means than the gateway's.
+fn stated_cost(recording: &Value) -> Option<Decimal> {
+    let body = recording["body"].as_str().unwrap().replace(' ', "");
+    let number = |name: &str| {
+        let text = body.rsplit_once(&format!("\"{name}\":"))?.1.split([',', '}']).next()?;
+        text.parse().or_else(|_| Decimal::from_scientific(text)).ok()
+    };
+    let on_own_key =
+        body.contains(r#""is_byok":true"#).then(|| number("upstream_inference_cost").unwrap());
+    Some((number("cost")? + on_own_key.unwrap_or_default()).round_dp(9))
 }
 
 async fn replay(host: Host, provider: Option<&str>, recordings: &[Value]) -> Vec<Value> {

@@ -213,9 +213,11 @@ async fn a_client_that_stops_reading_is_not_shown_a_clean_end() {
     let world = World::start_with(Host::Serve, &[("TOLLGATE_CALL_TIMEOUT", "2s")]).await;
     let key = world.key(json!({})).await;
     let event = bytes::Bytes::from(format!(": {}\n", "a".repeat(100_000)));
-    world
-        .provider
-        .reply((0..600).fold(Reply::events(), |reply, _| reply.send(event.clone())).done());
+    world.provider.reply(
+        (0..600)
+            .fold(Reply::events().event(&delta("a")), |reply, _| reply.send(event.clone()))
+            .done(),
+    );
     let answer = world.call(&key, &streamed()).open().await.unwrap();
     world.rows(1).await;
     assert!(answer.finish().await.is_err());

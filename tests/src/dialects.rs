@@ -44,6 +44,84 @@ impl Dialect {
         }
     }
 
+    /// The first events of a stream, which have no output.
+    pub fn opening(self) -> Reply {
+        match self {
+            Self::Responses => named_events(&[
+                json!({"type": "response.created", "response": {"status": "in_progress"}}),
+            ]),
+            Self::Anthropic => named_events(&[
+                json!({"type": "message_start", "message": {"usage": {"input_tokens": 10, "output_tokens": 1}}}),
+            ]),
+            Self::Gemini => {
+                Reply::events().event(&json!({"usageMetadata": {"promptTokenCount": 10}}))
+            }
+            _ => Reply::events().event(
+                &json!({"choices": [{"index": 0, "delta": {"role": "assistant", "content": ""}}]}),
+            ),
+        }
+    }
+
+    /// The data of an event that says `text`.
+    pub fn delta(self, text: &str) -> Value {
+        match self {
+            Self::Responses => json!({"type": "response.output_text.delta", "delta": text}),
+            Self::Anthropic => {
+                json!({"type": "content_block_delta", "index": 0, "delta": {"type": "text_delta", "text": text}})
+            }
+            Self::Gemini => json!({"candidates": [{"content": {"parts": [{"text": text}]}}]}),
+            _ => crate::provider::delta(text),
+        }
+    }
+
+    /// The data of an event that finishes an answer of 10 tokens in and 7 out, at its cap or not.
+    pub fn ending(self, at_cap: bool) -> Value {
+        let (usage, at_cap) =
+            (json!({"input_tokens": 10, "output_tokens": 7}), usize::from(at_cap));
+        match self {
+            Self::Responses => {
+                let (status, reason) =
+                    [("completed", None), ("incomplete", Some("max_output_tokens"))][at_cap];
+                let response = response(
+                    json!({"status": status, "incomplete_details": {"reason": reason}, "usage": usage}),
+                );
+                json!({"type": format!("response.{status}"), "response": response})
+            }
+            Self::Anthropic => {
+                let reason = ["end_turn", "max_tokens"][at_cap];
+                json!({"type": "message_delta", "delta": {"stop_reason": reason}, "usage": usage})
+            }
+            Self::Gemini => {
+                let (reason, usage) = (
+                    ["STOP", "MAX_TOKENS"][at_cap],
+                    json!({"promptTokenCount": 10, "candidatesTokenCount": 7}),
+                );
+                json!({"candidates": [{"finishReason": reason}], "usageMetadata": usage})
+            }
+            _ => {
+                let (reason, usage) = (
+                    ["stop", "length"][at_cap],
+                    json!({"prompt_tokens": 10, "completion_tokens": 7}),
+                );
+                json!({"choices": [{"index": 0, "finish_reason": reason}], "usage": usage})
+            }
+        }
+    }
+
+    /// A whole answer with that ending, plain or streamed.
+    pub fn answer(self, stream: bool, at_cap: bool) -> Reply {
+        let ending = self.ending(at_cap);
+        match self {
+            _ if stream => self.opening().event(&self.delta("Hello")).event(&ending),
+            Self::Responses => Reply::json(200, &ending["response"]),
+            Self::Anthropic => Reply::json(
+                200,
+                &json!({"type": "message", "content": [], "stop_reason": ending["delta"]["stop_reason"], "usage": ending["usage"]}),
+            ),
+            _ => Reply::json(200, &ending),
+        }
+    }
+
     /// As the API's SDK would send it.
     pub fn call(
         self,
@@ -154,6 +232,17 @@ pub fn usual_reply(request: &Received) -> Reply {
 }
 
 impl World {
+    /// A second provider behind the first, for all three APIs. Its upstreams' names end in `-backup`.
+    pub async fn add_backup(&self) -> Provider {
+        let backup = Provider::start().await;
+        backup.respond(usual_reply);
+        for api in ["openai", "anthropic", "gemini"] {
+            let upstream = json!({"api": api, "base_url": backup.url, "priority": 1});
+            self.put(&format!("upstreams/{api}-backup"), upstream).await;
+        }
+        backup
+    }
+
     /// Has the provider serve every model in all three APIs.
     pub async fn speak_every_dialect(&self) {
         self.provider.respond(usual_reply);

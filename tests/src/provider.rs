@@ -6,11 +6,12 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use axum::{Router, body::Body, extract::Request, response::Response};
+use axum::{body::Body, response::Response};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use http::HeaderMap;
-use hyper_util::{rt::TokioIo, service::TowerToHyperService};
+use http::{HeaderMap, Request};
+use hyper::{body::Incoming, service::service_fn};
+use hyper_util::rt::TokioIo;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
@@ -24,6 +25,10 @@ pub struct Gate(CancellationToken);
 impl Gate {
     pub fn open(&self) {
         self.0.cancel();
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.0.is_cancelled()
     }
 }
 
@@ -51,6 +56,8 @@ enum Step {
     Send(Bytes),
     Wait(Gate),
     Cut,
+    /// Sends nothing more, and opens the gate once the connection is closed.
+    Linger(Gate),
 }
 
 #[derive(Clone)]
@@ -58,12 +65,18 @@ pub struct Reply {
     status: u16,
     headers: Vec<(String, String)>,
     before_head: Option<Gate>,
+    hangs_up: bool,
     steps: Vec<Step>,
 }
 
 impl Reply {
     pub fn new(status: u16) -> Self {
-        Self { status, headers: Vec::new(), before_head: None, steps: Vec::new() }
+        Self { status, headers: Vec::new(), before_head: None, hangs_up: false, steps: Vec::new() }
+    }
+
+    /// Reads the request, and drops the connection with no answer at all.
+    pub fn hang_up() -> Self {
+        Self { hangs_up: true, ..Self::new(200) }
     }
 
     pub fn json(status: u16, body: &Value) -> Self {
@@ -128,9 +141,18 @@ impl Reply {
         self
     }
 
-    async fn into_response(mut self) -> Response {
+    /// Leaves the body open from here, and opens `closed` when the other end closes it.
+    pub fn linger(mut self, closed: &Gate) -> Self {
+        self.steps.push(Step::Linger(closed.clone()));
+        self
+    }
+
+    async fn into_response(mut self) -> io::Result<Response> {
         if let Some(gate) = &self.before_head {
             gate.0.cancelled().await;
+        }
+        if self.hangs_up {
+            return Err(io::Error::other("hung up"));
         }
         let mut response = Response::builder().status(self.status);
         for (name, value) in self.headers {
@@ -149,10 +171,14 @@ impl Reply {
                         Ok(Bytes::new())
                     }
                     Step::Cut => Err(io::Error::other("cut")),
+                    Step::Linger(closed) => {
+                        let _on_close = closed.0.drop_guard();
+                        std::future::pending().await
+                    }
                 }
             })),
         };
-        response.body(body).unwrap()
+        Ok(response.body(body).unwrap())
     }
 }
 
@@ -177,19 +203,23 @@ impl Provider {
         let responder: Responder = Arc::new(Self::usual_reply);
         let responder = Arc::new(Mutex::new(responder));
         let (log, current) = (received.clone(), responder.clone());
-        let router = Router::new().fallback(|request: Request| async move {
-            let (head, body) = request.into_parts();
-            let body = axum::body::to_bytes(body, 64 << 20).await.unwrap_or_default();
-            let request = Received {
-                method: head.method.to_string(),
-                target: head.uri.to_string(),
-                headers: head.headers,
-                body,
-            };
-            let responder = current.lock().unwrap().clone();
-            let reply = responder(&request);
-            log.lock().unwrap().push(request);
-            reply.into_response().await
+        let service = service_fn(move |request: Request<Incoming>| {
+            let (log, current) = (log.clone(), current.clone());
+            async move {
+                let (head, body) = request.into_parts();
+                let body =
+                    axum::body::to_bytes(Body::new(body), 64 << 20).await.unwrap_or_default();
+                let request = Received {
+                    method: head.method.to_string(),
+                    target: head.uri.to_string(),
+                    headers: head.headers,
+                    body,
+                };
+                let responder = current.lock().unwrap().clone();
+                let reply = responder(&request);
+                log.lock().unwrap().push(request);
+                reply.into_response().await
+            }
         });
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
@@ -198,7 +228,7 @@ impl Provider {
                 drop(socket.set_nodelay(true));
                 // No `Date`, since the machine's clock is years from the world's.
                 let mut http = hyper::server::conn::http1::Builder::new();
-                let service = TowerToHyperService::new(router.clone());
+                let service = service.clone();
                 tokio::spawn(
                     http.auto_date_header(false).serve_connection(TokioIo::new(socket), service),
                 );

@@ -42,6 +42,8 @@ use tollgate_shared::{
     queue::Queue, redis::Redis, secrets::Secrets, settings::Settings,
 };
 
+#[doc(hidden)]
+pub use self::policy::redact_field;
 use self::{
     admission::Seeder, catalog::CatalogCache, health::Health, notices::Notices, profile::Profiles,
     upstream::KnownQuirks,

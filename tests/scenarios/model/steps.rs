@@ -134,6 +134,8 @@ impl Model {
         let most = self.random.random_range(1..150);
         let output = if self.random.random_ratio(1, 5) {
             Output::Open { largest: most }
+        } else if most % 2 == 0 {
+            Output::Named { smallest: 1, cap: most }
         } else {
             Output::Capped(most)
         };

@@ -151,6 +151,13 @@ impl World {
         write_clock(&self.folder, time);
     }
 
+    /// Moves the clock to this many minutes after [`START`].
+    pub fn set_minute(&self, minute: usize) {
+        let time =
+            START.parse::<DateTime<Utc>>().unwrap() + chrono::TimeDelta::minutes(minute as i64);
+        self.set_clock(&time.to_rfc3339());
+    }
+
     /// Kills an instance with SIGKILL, and leaves a new one in its place.
     pub async fn crash(&self, instance: usize) {
         match &self.running {

@@ -4,6 +4,7 @@ mod redact;
 
 use tollgate_shared::policy::Rules;
 
+pub use self::redact::redact_field;
 use crate::{
     dialect::Job,
     estimate::{Media, unescape},
@@ -60,8 +61,8 @@ pub fn apply(rules: &Rules, incoming: &Incoming) -> Result<Object, Refusal> {
     }
     let mut body = incoming.body.clone();
     if rules.redact_pii {
-        for (name, json) in incoming.body.fields().filter(|(name, _)| *name != "model") {
-            if let Some(redacted) = redact::redact_json(json) {
+        for (name, json) in incoming.body.fields() {
+            if let Some(redacted) = redact_field(name, json) {
                 body.set_raw(name, redacted);
             }
         }
