@@ -250,6 +250,22 @@ Resources:
       Statistic: Sum
       Period: 300
 
+  DeadProviderAccount:
+    Type: AWS::CloudWatch::Alarm
+    Properties:
+      AlarmDescription: A provider refuses your credential, or your account with it has no funds.
+      AlarmActions: [!Ref Topic]
+      OKActions: [!Ref Topic]
+      ComparisonOperator: GreaterThanOrEqualToThreshold
+      Threshold: 1
+      EvaluationPeriods: 1
+      TreatMissingData: notBreaching
+      Namespace: Tollgate
+      MetricName: upstream_failures_total.dead_account
+      Dimensions: [{ Name: Stack, Value: !Ref StackName }]
+      Statistic: Sum
+      Period: 300
+
   LedgerDrift:
     Type: AWS::CloudWatch::Alarm
     Properties:
@@ -348,7 +364,7 @@ Resources:
             "${UsageDeadLetters.Arn}", "${AlertDeadLetters.Arn}", "${UsageQueueAge.Arn}",
             "${FunctionErrors.Arn}", "${FunctionThrottles.Arn}", "${LimitsUnavailable.Arn}",
             "${UnsavedEvents.Arn}", "${LedgerDrift.Arn}", "${CopyDrift.Arn}",
-            "${ConsumptionOverdue.Arn}", "${ReconcileOverdue.Arn}",
+            "${ConsumptionOverdue.Arn}", "${ReconcileOverdue.Arn}", "${DeadProviderAccount.Arn}",
             "${UsageNotLogged.Arn}", "${GatewayServerErrors.Arn}", "${AdminServerErrors.Arn}"]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {
             "title": "Calls booked", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
@@ -367,6 +383,15 @@ Resources:
               ["Tollgate", "refusals_total.credits_exhausted", "Stack", "${StackName}"],
               ["Tollgate", "refusals_total.rate_limited", "Stack", "${StackName}"],
               ["Tollgate", "refusals_total.invalid_key", "Stack", "${StackName}"]]}},
+          {"type": "metric", "width": 8, "height": 6, "properties": {
+            "title": "Failed attempts at upstreams", "region": "${AWS::Region}", "stat": "Sum", "period": 60, "metrics": [
+              ["Tollgate", "upstream_failures_total.dead_account", "Stack", "${StackName}"],
+              ["Tollgate", "upstream_failures_total.rate_limited", "Stack", "${StackName}"],
+              ["Tollgate", "upstream_failures_total.server_error", "Stack", "${StackName}"],
+              ["Tollgate", "upstream_failures_total.unreachable", "Stack", "${StackName}"],
+              ["Tollgate", "upstream_failures_total.timeout", "Stack", "${StackName}"],
+              ["Tollgate", "upstream_failures_total.hung_up", "Stack", "${StackName}"],
+              ["Tollgate", "upstream_failures_total.no_answer", "Stack", "${StackName}"]]}},
           {"type": "metric", "width": 8, "height": 6, "properties": {
             "title": "Added latency, p99 seconds", "region": "${AWS::Region}", "stat": "p99", "period": 60, "metrics": [
               ["Tollgate", "added_latency_seconds", "Stack", "${StackName}"]]}},

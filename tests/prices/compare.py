@@ -62,6 +62,10 @@ def explain(recording, row, difference):
         lines = [charge for charge in row["charges"] if wanted(charge)]
         return sum(c["quantity"] * Decimal(c["usd_per_million"]) for c in lines) / Decimal(10**6)
 
+    if any(charge.get("pass") == "image_generation" for charge in row["charges"]):
+        return "the library counts no images that a tool drew"
+    if "50% of the ordinary" in row["priced_by"]:
+        return "the library has no rates for Gemini's flex tier"
     if abs(difference - total(lambda charge: "pass" in charge)) <= ROUNDING:
         return "the library ignores Anthropic's compaction and advisor passes"
     if abs(difference - total(lambda charge: charge["bucket"].endswith("_search"))) <= ROUNDING:
@@ -76,7 +80,9 @@ for line in Path(sys.argv[1]).read_text().split("\n"):
     replayed = json.loads(line)
     recording, row = replayed["recording"], replayed["row"]
     theirs = library_cost(recording, row) if row["priced_by"].startswith("catalogue") else None
-    if theirs is None:
+    if "stated cost" in row["priced_by"]:
+        kinds["booked at the cost that the provider stated"] += 1
+    elif theirs is None:
         kinds["not priced by both"] += 1
     elif abs(difference := Decimal(row["cost_usd"]) - theirs) <= ROUNDING:
         kinds["equal"] += 1

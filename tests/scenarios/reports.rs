@@ -81,7 +81,8 @@ async fn limits_show_what_is_booked_against_them(host: Host) {
         .for_each(|(index, expected)| assert_has(&found[index], expected));
 
     world.put("tenants/acme", json!({"plan": "pro"})).await;
-    world.call(&world.key(json!({})).await, &chat(30_000)).await.refused(402, "credits_exhausted");
+    let key = world.key_of("acme", json!({"policy": {"output_cap": "refuse"}})).await;
+    world.call(&key, &chat(30_000)).await.refused(402, "credits_exhausted");
     let is_listed = async || {
         world
             .get("tenants/acme/alerts")

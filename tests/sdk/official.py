@@ -1,9 +1,12 @@
-"""A plain call, a streamed one, and one too many, through a provider's official package."""
+"""A plain call, a streamed one, and one too many, through a provider's official package.
+
+With `broken` as a last argument, only a streamed call, whose error is printed.
+"""
 
 import json
 import sys
 
-api, url, key = sys.argv[1:]
+api, url, key, *broken = sys.argv[1:]
 requests = []
 hooks = {"request": [requests.append]}
 messages = [{"role": "user", "content": "Hi"}]
@@ -61,6 +64,13 @@ else:
     def streamed():
         return [chunk.text for chunk in client.models.generate_content_stream(**call)]
 
+
+if broken:
+    try:
+        streamed()
+    except Exception as error:
+        print(error)
+    sys.exit()
 
 seen = {"plain": plain(), "streamed": "".join(streamed())}
 try:

@@ -42,6 +42,7 @@ def test_each_of_our_metrics_is_one_that_the_code_writes():
         for path in [
             "shared/src/event.rs",
             "functions/gateway-proxy/src/refusal.rs",
+            "functions/gateway-proxy/src/dialect/complaint.rs",
             "functions/reconcile-cron/src/report.rs",
         ]
     )

@@ -84,9 +84,7 @@ impl Meter {
         };
         skimmer.push(event);
         let (outline, left_out) = skimmer.finish();
-        if reading.final_usage().is_none() {
-            reading.output.add_unseen(left_out);
-        }
+        reading.note_unseen_output(left_out);
         match self.read_whole(&outline, reading) {
             Step::Drop => Step::Pass,
             step => step,

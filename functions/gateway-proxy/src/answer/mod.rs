@@ -102,7 +102,7 @@ impl Relay<'_> {
         if let Some(recording) = self.recording {
             // An answer that a budget cut short is not the answer to the same call at another time.
             let is_whole =
-                is_success && reading.vouched_for && !(self.cap_is_fitted && reading.at_cap);
+                is_success && reading.is_vouched_for && !(self.cap_is_fitted && reading.at_cap);
             Box::pin(recording.store(gateway, settled.event(), is_whole)).await;
         }
         settled

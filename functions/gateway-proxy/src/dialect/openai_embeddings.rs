@@ -56,8 +56,8 @@ impl Dialect for OpenAiEmbeddings {
         let input = count(&usage["prompt_tokens"]).filter(|input| *input > 0);
         let input = input.or(count(&usage["total_tokens"])).or(count(&usage["prompt_tokens"]));
         reading.usage = input.map(|input| Usage { input, ..Usage::default() });
-        reading.vouched_for = data.is_some_and(|vectors| !vectors.is_empty());
-        if reading.vouched_for || reading.usage.is_some() {
+        reading.is_vouched_for = data.is_some_and(|vectors| !vectors.is_empty());
+        if reading.is_vouched_for || reading.usage.is_some() {
             reading.reach(Stage::Output);
         }
         reading.end_whole(b"", &[]);

@@ -35,7 +35,6 @@ pub fn read(report: &Value, reading: &mut Reading) -> bool {
     }
     reading.usage = tokens(&reported);
     reading.reported = reported;
-    reading.vouched_for |= reading.usage.is_some();
     reading.usage.is_some()
 }
 

@@ -20,8 +20,8 @@ pub struct Reading {
     pub stage: Stage,
     /// Whether the provider said that the answer is whole.
     pub finished: bool,
-    /// Whether it also said why the model stopped, or what the answer used.
-    pub vouched_for: bool,
+    /// Whether it can be served again: it says why the model stopped, or it is whole and has content.
+    pub is_vouched_for: bool,
     /// Whether the model stopped because it reached its output cap.
     pub at_cap: bool,
     /// Why the answer failed, under its success status.
@@ -161,7 +161,7 @@ impl Reading {
         self.open_choices.retain(|open| *open != index);
         if has_stopped {
             self.reach(Stage::Output);
-            self.vouched_for = true;
+            self.is_vouched_for = true;
         } else if self.expected.has_many_choices && self.open_choices.len() < MAX_KEPT {
             self.open_choices.push(index);
         }
@@ -177,6 +177,21 @@ impl Reading {
         self.stated_cost = StatedCost::read(&self.reported);
         self.output_when_counted = self.output.count();
         true
+    }
+
+    /// Drops these from the earlier reports, so that the next one stands alone on them.
+    pub(super) fn forget(&mut self, names: &[&str]) {
+        if let Some(fields) = self.reported.as_object_mut() {
+            fields.retain(|name, _| !names.contains(&name.as_str()));
+        }
+    }
+
+    /// For the text of an event that was too long to look at.
+    pub fn note_unseen_output(&mut self, bytes: u64) {
+        if self.final_usage().is_none() && bytes > 0 {
+            self.output.add_unseen(bytes);
+            self.reach(Stage::Output);
+        }
     }
 
     /// `error` is whatever stands in the field of that name.

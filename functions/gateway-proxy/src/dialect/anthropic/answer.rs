@@ -22,6 +22,7 @@ pub fn read_whole(json: &[u8], reading: &mut Reading) {
     list(&message["content"]).iter().for_each(|block| read_block(block, reading));
     read_message(&message, reading);
     read_ending(&message, &message["usage"], reading);
+    reading.is_vouched_for |= !list(&message["content"]).is_empty();
     let is_count = reading.expected.is_free && count(&message["input_tokens"]).is_some();
     if is_count
         || (reading.failure.is_none() && (message["content"].is_array() || reading.usage.is_some()))
@@ -100,6 +101,16 @@ fn read_message(message: &Value, reading: &mut Reading) {
     if reading.expected.keeps_thread {
         reading.note_stored(&message["id"]);
     }
+    // A stream opens with the counts of its first pass, which may turn out to be outside the message's own.
+    let has_other_pass =
+        list(&message["usage"]["iterations"]).iter().any(|entry| entry["type"] != "message");
+    if has_other_pass && count_or_zero(&message["usage"]["input_tokens"]) > 0 {
+        reading.forget(&[
+            "cache_read_input_tokens",
+            "cache_creation_input_tokens",
+            "cache_creation",
+        ]);
+    }
     if !reading.report(&message["usage"]) {
         return;
     }
@@ -137,6 +148,15 @@ fn read_iterations(reported: &Value, reading: &mut Reading) {
     let pass = |entry: &Value, kind, model: &Value| {
         Some(Pass { kind, model: model.as_str().and_then(storable), usage: usage(entry)? })
     };
+
+    // The last event has the cache's lifetimes only here.
+    let own = iterations.iter().filter(|entry| is_message(entry) && !has_declined(entry));
+    let long_lived =
+        own.filter_map(usage).map(|own| own.cache_write_1h).fold(0, u64::saturating_add);
+    reading
+        .usage
+        .iter_mut()
+        .for_each(|own| own.cache_write_1h = own.cache_write_1h.max(long_lived));
 
     let others = iterations.iter().filter(|entry| !is_message(entry));
     let mut passes = Vec::from_iter(others.filter_map(|entry| {

@@ -5,7 +5,7 @@ use tollgate_shared::usage::Usage;
 
 use crate::dialect::{
     Reading, Stage, Step,
-    reading::{count, count_or_zero, is_empty, list, parse},
+    reading::{count, count_or_zero, is_empty, largest, list, parse},
 };
 
 pub fn read_whole(json: &[u8], reading: &mut Reading) {
@@ -37,6 +37,17 @@ fn read_chunk(chunk: &Value, reading: &mut Reading) {
 
     let report = &chunk["usageMetadata"];
     reading.note_tier(report.get("serviceTier").unwrap_or(&report["trafficType"]));
+    // After a hosted tool, Gemini counts its output afresh and leaves out what is zero. Its total shows that.
+    let has_output = largest([&report["candidatesTokenCount"], &report["thoughtsTokenCount"]]) > 0;
+    if has_output
+        && count(&report["totalTokenCount"])
+            >= count(&reading.reported["totalTokenCount"]).max(Some(1))
+    {
+        let absent = ["candidatesTokenCount", "thoughtsTokenCount"]
+            .into_iter()
+            .filter(|name| report.get(name).is_none());
+        reading.forget(&Vec::from_iter(absent));
+    }
     // Vertex's first chunks have the traffic's type and no counts.
     let has_counts = ["promptTokenCount", "candidatesTokenCount", "totalTokenCount"]
         .map(|name| report.get(name));

@@ -20,6 +20,7 @@ pub fn read_whole(json: &[u8], reading: &mut Reading) {
     let completion = parse(json);
     read_chunk(&completion, reading);
     if list(&completion["choices"]).iter().any(|choice| choice["message"].is_object()) {
+        reading.is_vouched_for = true;
         reading.reach(Stage::Output);
     }
     reading.end_whole(json, &OUTPUT_KEYS);

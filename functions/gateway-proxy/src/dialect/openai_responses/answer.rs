@@ -94,7 +94,7 @@ fn read_response(response: &Value, reading: &mut Reading) {
     let has_ended = matches!(status, "completed" | "incomplete");
     if reading.failure.is_none() && (is_counted || has_ended || !output.is_empty()) {
         reading.reach(Stage::Output);
-        reading.vouched_for |= has_ended;
+        reading.is_vouched_for |= has_ended;
     }
     tools::read_all(response, reading);
 }
