@@ -16,7 +16,7 @@ BUILD_BENCHMARKS := cargo build --workspace --bins --bench benchmarks --locked
 # The environment's own python3 has to come first: cargo-lambda finds zig through it.
 SAM := PATH="$(CURDIR)/.tools/sam/bin:$$PATH" $(OFFLINE) sam
 
-.PHONY: help run test lint build deploy-check scan fuzz deny watch binaries lint-rust lint-infra test-template test-model test-http-cache test-browser test-openapi soak bench bench-peers
+.PHONY: help run test lint build deploy-check scan fuzz deny watch binaries lint-rust lint-infra test-template test-model test-http-cache test-browser test-openapi test-clients soak bench bench-peers
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -45,6 +45,10 @@ test-browser: ## Use the dashboard in headless Chromium, which has to be on the 
 test-openapi: binaries ## Run schemathesis against the admin API
 	$(INSTALL) browser
 	$(OFFLINE) cargo test --workspace --locked --test scenarios outside_tools::schemathesis -- --ignored
+
+test-clients: binaries ## Run Claude Code, Codex and Gemini CLI on a budget, with no network; needs Node.js
+	$(INSTALL) test clients
+	$(TEST_BIN)/python -m tests.clients --tollgate "$(TOLLGATE)" $(if $(CLIENT),-k $(CLIENT))
 
 fuzz: ## Fuzz the parsers for longer than `make test` does; CASES sets how long
 	PROPTEST_CASES=$(CASES) cargo test --workspace --locked --lib fuzz_

@@ -1,1 +1,1 @@
-"""Servers on loopback, for `make watch` and `make deploy-check`."""
+"""Servers on loopback, for `make watch`, `make deploy-check` and `make test-clients`."""

@@ -1,0 +1,29 @@
+"""The commands and files that docs/clients.md gives its reader."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+PROJECT = Path(__file__).resolve().parents[2]
+PAGE = PROJECT / "docs" / "clients.md"
+PROSE_THEN_BLOCK = re.compile(r"(.*?)^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+PATH_IN_HOME = re.compile(r"`~/([^`]+)`")
+
+
+@dataclass(frozen=True)
+class Guide:
+    commands: str
+    # By their path in the home folder.
+    files: dict[str, str]
+
+
+def read(heading: str) -> Guide:
+    """A section's `sh` blocks are its commands. Any other is the file last named before it."""
+    section = PAGE.read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    commands, files = "", {}
+    for prose, language, block in PROSE_THEN_BLOCK.findall(section):
+        if language == "sh":
+            commands += block
+        else:
+            files[PATH_IN_HOME.findall(prose)[-1]] = block
+    return Guide(commands.rstrip(), files)

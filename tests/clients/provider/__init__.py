@@ -1,0 +1,1 @@
+"""A scripted stand-in for Anthropic, OpenAI and Google."""
