@@ -3,7 +3,7 @@
 
 use serde_json::{Value, json};
 use tollgate_tests::{
-    dialects::Dialect,
+    dialects::{Dialect, anthropic_reply},
     http::Call,
     world::{Host, Key, World},
 };
@@ -13,6 +13,7 @@ use crate::{assert_has, assert_says, with};
 on_both_hosts!(
     claude_codes_conversations_share_their_users_budget,
     codex_works_on_a_strict_dollar,
+    a_long_history_is_held_at_what_the_provider_counted,
     each_client_is_refused_in_the_way_that_it_shows,
     each_client_is_told_of_a_broken_stream_in_the_way_that_it_reads,
 );
@@ -89,6 +90,34 @@ async fn codex_works_on_a_strict_dollar(host: Host) {
     );
 }
 
+async fn a_long_history_is_held_at_what_the_provider_counted(host: Host) {
+    let world = start(host).await;
+    world.put("prices/m", json!({"input": 10, "cache_read": 1, "output": 10})).await;
+    let usage = json!({"input_tokens": 0, "cache_read_input_tokens": 60_000, "output_tokens": 0});
+    world.provider.reply(anthropic_reply(false, &usage));
+    let key = world.key(json!({"daily_budget_usd": "1"})).await;
+    // Its estimate is about 94,000 tokens, which the dollar can hold only once.
+    let turn = |instance, session: &str| {
+        let body = with(
+            Dialect::Anthropic.body(&"word ".repeat(60_000)),
+            json!({"model": "m", "max_tokens": 128_000}),
+        );
+        world
+            .public(instance, "POST", "/v1/messages")
+            .bearer(&key.secret)
+            .header("x-claude-code-session-id", session)
+            .json(&body)
+    };
+    turn(0, "s1").await.ok();
+    turn(0, "s2").await.refused(402, "budget_exceeded");
+    // Each turn costs $0.06, and is held as if none of it were cached: at $0.60, and $0.04 of output.
+    for _ in 0..5 {
+        turn(1, "s1").await.ok();
+    }
+    turn(1, "s1").await.refused(402, "budget_exceeded");
+    world.assert_books_agree().await;
+}
+
 async fn each_client_is_refused_in_the_way_that_it_shows(host: Host) {
     let world = start(host).await;
     let (spent, blocked) =
@@ -102,6 +131,10 @@ async fn each_client_is_refused_in_the_way_that_it_shows(host: Host) {
         &["daily budget"],
     );
     codex(&world, &blocked, "m").await.refused(400, "exceeds_limit");
+    // A cap of 4,000 tokens could cut its turn, which it would fail without a word of the budget.
+    codex(&world, &world.key(json!({"daily_budget_usd": "0.4"})).await, "m")
+        .await
+        .refused(400, "budget_exceeded");
     let answer = codex(&world, &busy, "m").await;
     answer.refused(409, "rate_limited");
     assert!(answer.header("retry-after").unwrap().parse::<u64>().unwrap() >= 10);

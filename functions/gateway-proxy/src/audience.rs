@@ -4,7 +4,7 @@
 use axum::response::Response;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, StatusCode, header::USER_AGENT};
-use tollgate_shared::upstream::Api;
+use tollgate_shared::{counters::LEAST_OUTPUT_CAP, upstream::Api};
 
 use crate::refusal::{Code, Refusal};
 
@@ -80,6 +80,16 @@ impl Audience {
             response.headers_mut().insert("x-should-retry", HeaderValue::from_static("false"));
         }
         response
+    }
+
+    /// Codex fails a turn that a cap cuts, and Gemini CLI hides the cut. For them a refusal, which gives its
+    /// reason, is better than a cap that is likely to cut.
+    pub fn smallest_cap(self) -> u64 {
+        if matches!(self.software, Software::Codex | Software::GeminiCli) {
+            LEAST_OUTPUT_CAP
+        } else {
+            1
+        }
     }
 
     /// Google's SDKs take an event stream's comment for the start of an error, and fail on it.

@@ -33,10 +33,11 @@ pub async fn handle(
         let incoming = Incoming::read(&gateway, dialect, profile.tenant.id, request, began).await?;
         Ok::<_, Refusal>((profile, incoming))
     };
-    let (profile, incoming) = match identified.await {
+    let (profile, mut incoming) = match identified.await {
         Ok(identified) => identified,
         Err(refusal) => return audience.refuse(refusal),
     };
+    incoming.ask.smallest_cap = incoming.ask.smallest_cap.max(audience.smallest_cap());
     // From here on money is held, so the work is a task of its own: a client that hangs up drops
     // this future, and must not cancel the call.
     let (client, response) = Client::new(&incoming, audience, gateway.clock.clone());

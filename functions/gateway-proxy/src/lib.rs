@@ -7,6 +7,7 @@ mod audience;
 mod call;
 mod catalog;
 mod cors;
+mod counted_input;
 mod dialect;
 mod estimate;
 mod fallback;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::future::{OptionFuture, join};
 use tollgate_shared::{
     event::{Status, UsageEvent},
     metrics,
@@ -9,7 +10,12 @@ use tollgate_shared::{
     redis::Exchange,
 };
 
-use crate::{Gateway, admission::Reservation, stored_ids};
+use crate::{
+    Gateway,
+    admission::Reservation,
+    counted_input::{self, Counted},
+    stored_ids,
+};
 
 /// The client is waiting for its last byte. If this passes, the logger closes the reservation.
 const SETTLE_TIME: Duration = Duration::from_millis(750);
@@ -23,15 +29,22 @@ pub struct Settled {
     kept_in_redis: bool,
 }
 
-/// Settles a call that is billed, and ties what the provider stored of it to its tenant.
-pub async fn charge(gateway: &Gateway, reservation: Reservation, stored: &[String]) -> Settled {
-    if stored.is_empty() {
+/// Settles a call that is billed, and beside that notes what later calls need to know of it: what the
+/// provider stored, and how it counted the prompt.
+pub async fn charge(
+    gateway: &Gateway,
+    reservation: Reservation,
+    stored: &[String],
+    counted: Option<Counted>,
+) -> Settled {
+    if stored.is_empty() && counted.is_none() {
         return settle(gateway, reservation).await;
     }
-    let event = reservation.event.clone();
-    let remembering =
-        Box::pin(stored_ids::remember(gateway.stores.counters.redis(), &event, stored));
-    tokio::join!(settle(gateway, reservation), remembering).0
+    let (redis, event) = (gateway.stores.counters.redis(), reservation.event.clone());
+    let counting =
+        OptionFuture::from(counted.map(|counted| counted_input::remember(redis, &event, counted)));
+    let noting = Box::pin(join(stored_ids::remember(redis, &event, stored), counting));
+    join(settle(gateway, reservation), noting).await.0
 }
 
 /// Gives the holds back. The event is still published: if Redis has missed this, or later forgets

@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use tollgate_shared::{
     alert::LimitNotice,
     counters::{Claim, Counter, Output, Standing},
-    limit::{LimitName, Subject, Unit},
+    limit::{LimitName, Subject},
 };
 
 use crate::{
@@ -21,10 +21,6 @@ pub struct Breach<'a> {
 }
 
 impl Breach<'_> {
-    pub fn is_of_money(&self) -> bool {
-        matches!(self.claim.counter.name.unit(), Unit::NanoUsd | Unit::NanoCredits)
-    }
-
     /// None if only calls in flight stood in the way.
     pub fn notice(&self, profile: &Profile, at: DateTime<Utc>) -> Option<LimitNotice> {
         let Counter { subject, name, .. } = self.claim.counter.clone();

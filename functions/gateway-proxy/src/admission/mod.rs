@@ -29,7 +29,7 @@ pub use self::{
     wallet::AfterTurn,
 };
 use crate::{
-    Gateway, REDIS_TIME,
+    Gateway, REDIS_TIME, counted_input,
     prices::Prices,
     profile::{Profile, confirm},
     refusal::{Code, Refusal},
@@ -38,8 +38,8 @@ use crate::{
 
 /// How long after the call's timeout its reservation is taken to have lost its process.
 const DEADLINE_GRACE: Duration = Duration::from_secs(10);
-/// Enough to reload a profile, wait for another call's seeds, bring our own, and give up paid upstreams.
-const MAX_ATTEMPTS: usize = 7;
+/// Enough to reload a profile, wait for another call's seeds, bring our own, and twice hold less.
+const MAX_ATTEMPTS: usize = 8;
 
 /// What asks to be admitted: an AI call, or a request on a keyed route.
 pub trait Quotable: Sync {
@@ -168,7 +168,7 @@ impl Attempts<'_> {
                 Verdict::Refused { cap, mut standings } => {
                     wallet::merge(&mut claims, &mut standings);
                     let breaches = breach::all(&claims, &standings, cap);
-                    if breaches.iter().all(Breach::is_of_money) && quote.keep_only_free_routes() {
+                    if Box::pin(self.hold_less(&mut quote, &event, &breaches)).await {
                         continue;
                     }
                     let mut refusal = breach::refusal(&breaches, &profile, quote.output, self.now);
@@ -189,6 +189,27 @@ impl Attempts<'_> {
             }
         }
         Err(Store::Redis.failed("counters keep going missing").into())
+    }
+
+    /// Before a call is refused, makes its hold smaller if there is a way. Says whether there was.
+    async fn hold_less(
+        &self,
+        quote: &mut Quote,
+        event: &UsageEvent,
+        breaches: &[Breach<'_>],
+    ) -> bool {
+        let all_in = |units: &[Unit]| {
+            breaches.iter().all(|breach| units.contains(&breach.claim.counter.name.unit()))
+        };
+        let redis = self.gateway.stores.counters.redis();
+        if quote.holds_an_estimate()
+            && all_in(&[Unit::NanoUsd, Unit::NanoCredits, Unit::Tokens])
+            && let Some(tokens) = counted_input::recall(redis, event, quote.estimated_input).await
+        {
+            quote.hold_input(tokens, self.now);
+            return true;
+        }
+        all_in(&[Unit::NanoUsd, Unit::NanoCredits]) && quote.keep_only_free_routes()
     }
 
     /// A refusal made from cached copies stands only once they are known to be current.

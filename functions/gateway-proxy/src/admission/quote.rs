@@ -51,6 +51,7 @@ pub struct Quote {
     model: String,
     labels: Labels,
     held_input: u64,
+    selection: Selection,
     choices: u64,
     credits_per_usd: Option<Credits>,
 }
@@ -65,7 +66,7 @@ impl Quote {
         profile.check_usable(now)?;
         let (ask, rules) = (&incoming.ask, &profile.rules);
         let body = policy::apply(rules, incoming)?;
-        let mut routes = routes(&prices, incoming)?;
+        let routes = routes(&prices, incoming)?;
 
         // The operator's own text is sent as written, so it is added after any redaction.
         let prompt = rules.system_prompt.as_ref().filter(|_| ask.choices > 0);
@@ -90,13 +91,11 @@ impl Quote {
             anything: rules.strict,
             buckets: survey.buckets,
         };
-        let mut largest = 0;
-        for route in &mut routes {
-            let Some(priced) = &route.priced else { continue };
-            route.ceiling = ceiling(priced, held_input, &selection, now);
-            largest =
-                largest.max(priced.price.max_output_tokens.unwrap_or(DEFAULT_MAX_OUTPUT_TOKENS));
-        }
+        let prices_there = routes.iter().filter_map(|route| Some(&route.priced.as_ref()?.price));
+        let largest = prices_there
+            .map(|price| price.max_output_tokens.unwrap_or(DEFAULT_MAX_OUTPUT_TOKENS))
+            .max()
+            .unwrap_or(0);
         let (allowed, smallest) = (rules.max_output_tokens.unwrap_or(u64::MAX), ask.smallest_cap);
         let (output, must_write_cap) = match ask.output_cap {
             _ if ask.choices == 0 => (Output::Capped(0), false),
@@ -112,7 +111,7 @@ impl Quote {
                 rules.strict || rules.max_output_tokens.is_some(),
             ),
         };
-        let quote = Self {
+        let mut quote = Self {
             prices,
             routes,
             body,
@@ -124,6 +123,7 @@ impl Quote {
             model: ask.model.clone(),
             labels: incoming.labels.clone(),
             held_input,
+            selection,
             choices: ask.choices,
             credits_per_usd: profile
                 .tenant
@@ -132,8 +132,23 @@ impl Quote {
                 .filter(|_| !ask.free)
                 .map(|wallet| wallet.credits_per_usd),
         };
+        quote.hold_input(held_input, now);
         quote.check_countable()?;
         Ok(quote)
+    }
+
+    pub fn hold_input(&mut self, tokens: u64, now: DateTime<Utc>) {
+        self.held_input = tokens;
+        for route in &mut self.routes {
+            if let Some(priced) = &route.priced {
+                route.ceiling = ceiling(priced, tokens, &self.selection, now);
+            }
+        }
+    }
+
+    /// Whether the input is held at its estimate, which a better figure may replace.
+    pub fn holds_an_estimate(&self) -> bool {
+        !self.rules.strict && self.held_input == self.estimated_input
     }
 
     /// A request on a keyed origin route, which costs its price or nothing.
@@ -161,6 +176,7 @@ impl Quote {
             model,
             labels,
             held_input: 0,
+            selection: Selection::default(),
             choices: 0,
             credits_per_usd: profile
                 .tenant
@@ -235,7 +251,8 @@ impl Quote {
             ..UsageEvent::default()
         };
         if let Some(priced) = &route.priced {
-            let usage = Usage { input: self.estimated_input, ..Usage::default() };
+            let usage =
+                Usage { input: self.estimated_input.min(self.held_input), ..Usage::default() };
             event.bill(Status::Abandoned, priced.price.at(now).charges(&usage, &Served::default()));
             (event.estimated, event.priced_by) = (true, Some(priced.source.clone()));
         }

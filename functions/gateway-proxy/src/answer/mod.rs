@@ -29,6 +29,7 @@ use crate::{
     Gateway,
     admission::Reservation,
     answer_cache::Recording,
+    counted_input::Counted,
     dialect::{Dialect, Reading},
     settlement::{self, Settled},
     tariff::{Earlier, Tariff},
@@ -98,7 +99,11 @@ impl Relay<'_> {
         if let Some(cap) = self.cap.filter(|_| event.status.has_row()) {
             (event.output_cap, event.cut_by_cap) = (Some(cap.cast_signed()), Some(reading.at_cap));
         }
-        let settled = settlement::charge(gateway, self.reservation, &reading.stored_ids).await;
+        let counted = reading.final_usage().filter(|_| self.cap_is_fitted && is_success);
+        let counted = counted
+            .map(|usage| Counted { estimated: tariff.estimated_input, counted: usage.input });
+        let settled =
+            settlement::charge(gateway, self.reservation, &reading.stored_ids, counted).await;
         if let Some(recording) = self.recording {
             // An answer that a budget cut short is not the answer to the same call at another time.
             let is_whole =

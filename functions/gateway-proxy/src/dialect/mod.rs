@@ -87,7 +87,7 @@ pub struct Ask {
     pub stream: Option<Framing>,
     /// For each choice.
     pub output_cap: Option<u64>,
-    /// The provider would refuse this request with a lower cap.
+    /// With a lower cap than this, the call would be of no use.
     pub smallest_cap: u64,
     /// None at all for a call that has no output.
     pub choices: u64,

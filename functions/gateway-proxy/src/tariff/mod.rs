@@ -29,7 +29,7 @@ pub struct Tariff {
     model: String,
     image_model: Option<String>,
     asked: Served,
-    estimated_input: u64,
+    pub estimated_input: u64,
     has_output: bool,
     searches_unreported: bool,
     time: DateTime<Utc>,
