@@ -1,73 +1,18 @@
-"""Each agent works on the guide's key, which may spend $1 a day, until it is refused."""
-
-from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any
+"""Each agent holds conversations of three turns until it is refused."""
 
 import pytest
 
 from .agents import CLAUDE_CODE
-from .developer import Turn
+from .day import BUDGET_USD, USABLE_USD, Day, describe, work_until_refused
 from .provider.script import LAST_WORDS
 from .world import World
-
-BUDGET_USD = Decimal(1)
-USABLE_USD = Decimal("0.75")
-# A conversation's turns, by the tool calls in each.
-CONVERSATION = (3, 1, 4)
-MOST_TURNS = 45
-
-
-@dataclass(frozen=True)
-class Day:
-    # Each with the dollars that were spent when it ended.
-    turns: list[tuple[Turn, Decimal]]
-    rows: list[dict[str, Any]]
-
-    @property
-    def spent_usd(self) -> Decimal:
-        return cost_usd(self.rows)
-
-    def distinct(self, field: str) -> set[str | None]:
-        return {row[field] for row in self.rows}
-
-
-def cost_usd(rows: list[dict[str, Any]]) -> Decimal:
-    return sum((Decimal(row["cost_usd"]) for row in rows), Decimal(0))
 
 
 @pytest.fixture(scope="module")
 def day(world: World, figures: list[str]) -> Day:
-    turns, rows = [], []
-    for number in range(MOST_TURNS):
-        place = number % len(CONVERSATION)
-        turn = world.take_turn(tool_calls=CONVERSATION[place], new_conversation=place == 0)
-        rows = world.gateway.ledger(calls=len(world.provider.served))
-        turns.append((turn, cost_usd(rows)))
-        if world.relay.refusals() or world.provider.rejections:
-            break
-    result = Day(turns, rows)
+    result = work_until_refused(world, turns_in_conversation=3)
     figures.append(describe(world, result))
     return result
-
-
-def describe(world: World, day: Day) -> str:
-    served, refusals = world.provider.served, world.relay.refusals()
-    lines = [
-        f"{world.agent.heading} spent ${day.spent_usd:.3f} of ${BUDGET_USD}: "
-        f"{len(day.turns)} turns, {len(served)} calls, {world.provider.notes_read} tool calls"
-    ]
-    if served:
-        caps = [call.cap for call in served]
-        cached = sum(call.read.cached for call in served) / sum(call.read.tokens for call in served)
-        lines.append(
-            f"caps from {max(caps)} down to {min(caps)}, which cut "
-            f"{sum(call.step.is_cut for call in served)} answers; {cached:.0%} of input was cached"
-        )
-    if refusals:
-        last = refusals[-1]
-        lines.append(f"{len(refusals)} refused, with {last.status} {last.code}: {last.reason}")
-    return "\n  ".join(lines)
 
 
 def test_most_of_the_budget_can_be_spent_and_it_is_never_passed(day: Day) -> None:
