@@ -30,7 +30,7 @@ async fn a_server_that_refuses_stream_options_is_not_sent_them(host: Host) {
     world.put("upstreams/mistral", mistral).await;
     world.put("prices/own", json!({"input": 1, "output": 1})).await;
     let key = world.key(json!({})).await;
-    object_to(&world, 422, "Extra inputs are not permitted", |body| {
+    object_to(&world, 422, "Unknown field: stream_options", |body| {
         body.get("stream_options").is_some()
     });
     world.call(&key, &with(chat(9), json!({"model": "own", "stream": true}))).await.ok();
@@ -65,9 +65,13 @@ async fn a_cap_is_written_in_a_way_that_the_server_takes(host: Host) {
     );
     for dialect in [Dialect::Chat, Dialect::Responses, Dialect::Gemini] {
         let answer = dialect.call(&world, &key().await, "m", true, json!({})).await.ok();
-        assert_eq!(answer.header("x-tollgate-output-cap"), None);
+        assert_eq!(answer.header("x-tollgate-output-cap"), Some("8192"));
     }
     world.call(&key().await, &chat(10_000)).await.has_status(400);
+
+    object_to(&world, 400, "Unsupported parameter: max_output_tokens", has_cap);
+    let answer = Dialect::Responses.call(&world, &key().await, "m", true, json!({})).await.ok();
+    assert_eq!(answer.header("x-tollgate-output-cap"), None);
 
     // A budget for thinking has to stay below the cap.
     world.provider.respond(usual_reply);
@@ -77,7 +81,7 @@ async fn a_cap_is_written_in_a_way_that_the_server_takes(host: Host) {
         .ok();
     assert_has(
         &world.provider.last().json(),
-        json!({"max_tokens": 10_000, "reasoning": {"max_tokens": 9999}}),
+        json!({"max_tokens": 10_000, "reasoning": {"max_tokens": 5000}}),
     );
 
     let message = "Unsupported parameter: 'max_tokens'. Use 'max_completion_tokens' instead.";

@@ -131,8 +131,8 @@ async fn each_client_is_refused_in_the_way_that_it_shows(host: Host) {
         &["daily budget"],
     );
     codex(&world, &blocked, "m").await.refused(400, "exceeds_limit");
-    // A cap of 4,000 tokens could cut its turn, which it would fail without a word of the budget.
-    codex(&world, &world.key(json!({"daily_budget_usd": "0.4"})).await, "m")
+    // A cap of 2,000 tokens could cut its turn, which it would fail without a word of the budget.
+    codex(&world, &world.key(json!({"daily_budget_usd": "0.2"})).await, "m")
         .await
         .refused(400, "budget_exceeded");
     let answer = codex(&world, &busy, "m").await;

@@ -15,8 +15,10 @@ use crate::{
 
 on_both_hosts!(
     a_later_zero_erases_nothing,
+    a_stream_keeps_what_its_last_event_leaves_out,
     the_image_tool_is_charged_at_its_own_models_rates,
     a_cost_that_the_provider_states_is_the_cost,
+    a_stated_cost_needs_no_counts_and_gives_way_to_a_price_of_zero,
     each_model_in_a_fallback_is_charged_at_its_own_price,
     a_refusal_before_any_output_is_free_where_anthropic_says_so,
     a_missing_rate_is_never_a_cheaper_one_in_silence,
@@ -53,6 +55,32 @@ async fn a_later_zero_erases_nothing(host: Host) {
             &row,
             json!({"cost_usd": "0.076500000", "status": "completed", "estimated": false}),
         );
+    }
+}
+
+async fn a_stream_keeps_what_its_last_event_leaves_out(host: Host) {
+    let mut till = Till::start(host).await;
+    let (price, counts) =
+        (json!({"input": 1, "output": 1}), json!({"input_tokens": 100, "output_tokens": 9}));
+    let own = with(counts.clone(), json!({"type": "message", "cache_read_input_tokens": 50_000}));
+    let advised = with(
+        counts.clone(),
+        json!({"cache_read_input_tokens": 0, "iterations": [own, with(counts.clone(), json!({"type": "advisor_message"}))]}),
+    );
+    let ending = with(Dialect::Anthropic.ending(false), json!({"usage": advised}));
+    let declined = json!({"type": "content_block_start", "index": 1, "content_block": {"type": "fallback", "to": {"model": "m"}}});
+    let under_way = json!({"type": "response.in_progress", "response": {"usage": counts}});
+    let zeroed = json!({"type": "response.completed", "response": response(json!({"usage": {"input_tokens": 0, "output_tokens": 0}}))});
+    for (dialect, reply, tokens_in) in [
+        (Dialect::Anthropic, Dialect::Anthropic.opening().event(&ending), 50_200),
+        (
+            Dialect::Anthropic,
+            Dialect::Anthropic.opening().event(&Dialect::Anthropic.delta("No")).event(&declined),
+            20,
+        ),
+        (Dialect::Responses, Reply::events().event(&under_way).event(&zeroed), 100),
+    ] {
+        assert_has(&till.row(dialect, true, &price, reply).await, json!({"tokens_in": tokens_in}));
     }
 }
 
@@ -135,6 +163,17 @@ async fn a_cost_that_the_provider_states_is_the_cost(host: Host) {
             json!({"cost_usd": cost}),
         )
         .await;
+    }
+}
+
+async fn a_stated_cost_needs_no_counts_and_gives_way_to_a_price_of_zero(host: Host) {
+    let mut till = Till::start(host).await;
+    for (rate, cost) in [(1, "0.500000000"), (0, "0.000000000")] {
+        let reply = chat_reply(false, json!({"usage": {"cost": 0.5}}));
+        let row =
+            till.row(Dialect::Chat, false, &json!({"input": rate, "output": rate}), reply).await;
+        assert_has(&row, json!({"cost_usd": cost}));
+        assert_says(priced_by(&row), &["stated cost"]);
     }
 }
 
@@ -299,11 +338,12 @@ async fn searches_are_charged_wherever_they_show(host: Host) {
 
     let world = &till.world;
     world.provider.respond(|request| Reply::chat(request, 0, 0));
-    let answer = world
-        .call(
-            &world.key(json!({})).await,
-            &with(chat(9), json!({"model": "gpt-4o-search-preview"})),
-        )
-        .await;
-    assert_eq!(answer.header("x-tollgate-cost-usd"), Some("0.025000000"));
+    world.put("prices/own-search-v2", json!({"input": 1, "output": 1})).await;
+    for (model, cost) in
+        [("gpt-4o-search-preview", "0.025000000"), ("own-search-v2", "0.000000000")]
+    {
+        let answer =
+            world.call(&world.key(json!({})).await, &with(chat(9), json!({"model": model}))).await;
+        assert_eq!(answer.header("x-tollgate-cost-usd"), Some(cost));
+    }
 }

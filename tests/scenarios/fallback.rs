@@ -94,6 +94,10 @@ async fn every_failure_before_the_callers_first_byte_falls_back(host: Host) {
         replies.extend([302, 403, 404, 408].map(Reply::new));
         replies.extend([
             Reply::hang_up(),
+            Reply::json(
+                200,
+                &json!({"choices": [], "usage": {"prompt_tokens": 0, "completion_tokens": 0}}),
+            ),
             Reply::json(200, &error),
             Reply::new(200).send("{\"id\":").cut(),
             Reply::events().send(": queued\n\n").event(&error),
@@ -169,6 +173,7 @@ async fn a_silent_upstream_is_given_up_on_and_then_tried_last(host: Host) {
         Reply::new(200).after(&never),
         Reply::events().send(": queued\n\n").wait(&never),
         Reply::new(200).send(" ").wait(&never),
+        Reply::new(200).send("{").wait(&never),
     ];
     for (round, silence) in (1..).zip(silences) {
         world.set_minute(5 * round);
@@ -179,7 +184,7 @@ async fn a_silent_upstream_is_given_up_on_and_then_tried_last(host: Host) {
         assert_eq!((world.provider.count(), backup.count()), (round, 2 * round));
     }
     // An answer that has begun may take its time, and its opening is not held back for long.
-    world.set_minute(20);
+    world.set_minute(30);
     let gate = Gate::default();
     world.provider.reply(Dialect::Chat.opening().wait(&gate).event(&Dialect::Chat.ending(false)));
     let mut answer =
@@ -187,7 +192,7 @@ async fn a_silent_upstream_is_given_up_on_and_then_tried_last(host: Host) {
     answer.read_until("assistant").await;
     gate.open();
     assert_says(&answer.finish().await.unwrap().text(), &["\"stop\""]);
-    assert_eq!(backup.count(), 6);
+    assert_eq!(backup.count(), 8);
 }
 
 async fn work_that_a_failed_attempt_may_have_done_leaves_a_trace(host: Host) {

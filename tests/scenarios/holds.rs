@@ -14,6 +14,7 @@ use crate::{assert_has, assert_says, with};
 
 on_both_hosts!(
     two_large_named_caps_share_a_dollar,
+    large_named_caps_share_a_limit_of_tokens_that_one_would_fit,
     a_call_on_its_own_may_use_half_of_what_is_free,
     twenty_large_named_caps_fit_and_cannot_pass_the_budget,
     a_named_cap_is_kept_if_it_fits_and_never_lowered_to_little,
@@ -76,6 +77,13 @@ async fn twenty_large_named_caps_fit_and_cannot_pass_the_budget(host: Host) {
     assert!(caps.iter().flatten().all(|cap| *cap >= 4096), "{caps:?}");
 }
 
+async fn large_named_caps_share_a_limit_of_tokens_that_one_would_fit(host: Host) {
+    let world = World::start(host).await;
+    world.put("tenants/acme", json!({"limits": {"tpm_limit": 200_000}})).await;
+    let caps = caps_at_once(&world, 1000, &chat(128_000), 3).await;
+    assert_eq!(caps.iter().flatten().filter(|cap| **cap > 4096).count(), 2, "{caps:?}");
+}
+
 async fn a_call_on_its_own_may_use_half_of_what_is_free(host: Host) {
     let world = World::start(host).await;
     world.speak_every_dialect().await;
@@ -123,7 +131,7 @@ async fn a_named_cap_is_kept_if_it_fits_and_never_lowered_to_little(host: Host) 
 async fn a_limit_of_tokens_a_minute_asks_for_a_wait_and_cuts_nothing_short(host: Host) {
     let world = World::start(host).await;
     let key = world.key(json!({"tpm_limit": 20_000})).await;
-    world.call(&key, &chat(14_000)).await.ok();
+    world.call(&key, &chat(16_000)).await.ok();
     for body in [uncapped(), chat(8000), chat(128_000)] {
         let answer = world.call(&key, &body).await;
         answer.refused(429, "rate_limited");
@@ -134,6 +142,15 @@ async fn a_limit_of_tokens_a_minute_asks_for_a_wait_and_cuts_nothing_short(host:
     // No wait would let a cap through that is larger than the whole limit.
     world.set_minute(1);
     assert_eq!(cap(&world.call(&key, &chat(128_000)).await.ok()), Some(10_000));
+    // The rest of the minute is ample for a call that named no cap.
+    assert!(cap(&world.call(&key, &uncapped()).await.ok()) > Some(9900));
+
+    // Nor does a call that is given all of a small limit need all of it to be left.
+    world.provider.respond(|request| Reply::chat(request, 10, 5));
+    let small = world.key(json!({"tpm_limit": 4000})).await;
+    for _ in 0..3 {
+        assert!(cap(&world.call(&small, &uncapped()).await.ok()) > Some(3900));
+    }
 }
 
 async fn an_overspent_budget_does_not_stop_a_free_model(host: Host) {
@@ -152,6 +169,19 @@ async fn an_overspent_budget_does_not_stop_a_free_model(host: Host) {
             None
         );
     }
+    let drawing = json!({"tools": [{"type": "image_generation"}]});
+    Dialect::Responses
+        .call(&world, &key, "m-free", false, drawing)
+        .await
+        .refused(402, "budget_exceeded");
+    // Nor is a free upstream's answer cut short for the sake of what its fallback would cost.
+    let nearly_spent = world.key(json!({"daily_budget_usd": "0.0001"})).await;
+    assert_eq!(
+        cap(&world.call(&nearly_spent, &with(uncapped(), json!({"model": "m-own"}))).await.ok()),
+        None
+    );
+    assert_eq!(world.provider.last().json()["max_tokens"], Value::Null);
+
     // The fallback that would charge for it is not one that this call can have.
     world.provider.reply(Reply::new(500));
     world.call(&key, &with(chat(1), json!({"model": "m-own"}))).await.has_status(500);

@@ -13,6 +13,7 @@ on_both_hosts!(
     what_is_no_answer_is_a_free_failure_and_is_never_cached,
     a_stream_that_ends_in_mid_sentence_ends_with_an_error,
     a_finished_answer_ends_though_its_connection_stays_open,
+    a_stream_that_goes_on_after_a_finish_reason_is_read_to_its_end,
 );
 
 async fn start(host: Host) -> (World, Key) {
@@ -23,13 +24,15 @@ async fn start(host: Host) -> (World, Key) {
 }
 
 /// Replies that have a success status and no answer in any API.
-pub fn non_answers() -> [Reply; 6] {
+pub fn non_answers() -> [Reply; 8] {
     [
         Reply::new(200),
         Reply::events(),
         Reply::events().send(": working\n\n").done(),
         Reply::new(200).header("content-type", "text/html").send("<html>Please sign in</html>"),
         Reply::json(200, &json!({})),
+        Reply::json(200, &json!({"choices": [{"message": {}}], "status": "completed", "content": [], "data": [{"embedding": null}]})),
+        Reply::events().event(&json!({"type": "response.completed", "choices": [], "usage": {"prompt_tokens": 0, "completion_tokens": 0}})).done(),
         Reply::json(200, &json!({"status": "ok", "choices": []})),
     ]
 }
@@ -72,6 +75,25 @@ async fn a_stream_that_ends_in_mid_sentence_ends_with_an_error(host: Host) {
     cases.extend([
         (Dialect::Chat, json!({}), half(Dialect::Chat).event(&stopped(0, "error")).done()),
         (Dialect::Chat, json!({}), half(Dialect::Chat).event(&stopped(0, ""))),
+        (Dialect::Chat, json!({"n": 2}), half(Dialect::Chat).event(&stopped(1, "stop")).done()),
+        // Errors in forms that the API's SDKs do not raise.
+        (
+            Dialect::Chat,
+            json!({}),
+            half(Dialect::Chat).event(&json!({"object": "error", "message": "oom"})).done(),
+        ),
+        (Dialect::Chat, json!({}), half(Dialect::Chat).send("event: error\ndata: oom\n\n").done()),
+        (Dialect::Chat, json!({}), half(Dialect::Chat).send("error: {\"code\":500}\n\n").done()),
+        (
+            Dialect::Responses,
+            json!({}),
+            half(Dialect::Responses).event(&json!({"type": "error", "message": "oom"})),
+        ),
+        (
+            Dialect::Anthropic,
+            json!({}),
+            half(Dialect::Anthropic).event(&json!({"type": "error", "error": "oom"})),
+        ),
         (Dialect::Chat, json!({"n": 2}), half(Dialect::Chat).event(&stopped(1, "stop"))),
         (Dialect::Anthropic, json!({}), half(Dialect::Anthropic).send("data: {\"type\":\"cont")),
     ]);
@@ -107,7 +129,34 @@ async fn a_finished_answer_ends_though_its_connection_stays_open(host: Host) {
         assert!(!text.contains("upstream_"), "{text}");
         assert_eq!(text.contains("event: message_stop"), dialect == Dialect::Anthropic);
     }
-    for row in world.rows(4).await {
+    world.provider.reply(Dialect::Chat.answer(false, false).linger(&Gate::default()));
+    Dialect::Chat.call(&world, &key, "m", false, json!({})).await.ok();
+    for row in world.rows(5).await {
         assert_has(&row, json!({"status": "completed", "tokens_out": 7, "estimated": false}));
+    }
+}
+
+async fn a_stream_that_goes_on_after_a_finish_reason_is_read_to_its_end(host: Host) {
+    let ((world, key), gate) = (start(host).await, Gate::default());
+    let (chat, gemini) = (Dialect::Chat, Dialect::Gemini);
+    let uncounted =
+        with(chat.ending(false), json!({"usage": {"prompt_tokens": 0, "completion_tokens": 0}}));
+    let mut open = Vec::new();
+    for (dialect, more, reply) in [
+        (chat, json!({}), chat.opening().event(&uncounted)),
+        (chat, json!({"n": 2}), chat.answer(true, false)),
+        (gemini, json!({}), gemini.answer(true, false).event(&gemini.delta("more"))),
+    ] {
+        world.provider.reply(
+            reply.wait(&gate).event(&dialect.delta("the rest")).event(&dialect.ending(false)),
+        );
+        open.push(dialect.call(&world, &key, "m", true, more).open().await.unwrap());
+    }
+    // A stream that is complete is given up first, which shows that the others have outlasted its wait.
+    world.provider.reply(chat.answer(true, false).linger(&Gate::default()));
+    chat.call(&world, &key, "m", true, chat.body("Hi")).await.ok();
+    gate.open();
+    for answer in open {
+        assert_says(&answer.finish().await.unwrap().text(), &["the rest"]);
     }
 }

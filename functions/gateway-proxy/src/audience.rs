@@ -4,12 +4,14 @@
 use axum::response::Response;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, StatusCode, header::USER_AGENT};
-use tollgate_shared::{counters::LEAST_OUTPUT_CAP, upstream::Api};
+use tollgate_shared::upstream::Api;
 
 use crate::refusal::{Code, Refusal};
 
 /// Codex tries five more times, so this has it wait for most of a minute in all.
 const CODEX_LEAST_WAIT_SECONDS: u64 = 10;
+/// Enough for most of an agent's steps, which call a tool and say little.
+const AGENTS_SMALLEST_CAP: u64 = 2048;
 /// Gemini CLI gives up at once on a longer wait. Two of these cover any minute.
 const GEMINI_CLI_MOST_WAIT_SECONDS: u64 = 30;
 
@@ -86,7 +88,7 @@ impl Audience {
     /// reason, is better than a cap that is likely to cut.
     pub fn smallest_cap(self) -> u64 {
         if matches!(self.software, Software::Codex | Software::GeminiCli) {
-            LEAST_OUTPUT_CAP
+            AGENTS_SMALLEST_CAP
         } else {
             1
         }

@@ -16,6 +16,8 @@ use crate::{
 
 /// The most upstreams that one call tries.
 const MAX_ATTEMPTS: usize = 5;
+/// The most forms of one request that one upstream is sent.
+const MAX_FORMS: usize = 8;
 
 pub struct Answered {
     pub tariff: Tariff,
@@ -41,7 +43,7 @@ pub async fn until_answered(
             (&route.upstream, Tariff::new(quote, route, incoming, &admitted.reservation.event));
         let mut reading = Reading::for_answer_to(&incoming.ask);
         let has_fallback = routes.len() > 0;
-        let attempt = attempt(gateway, incoming, admitted, name, has_fallback, &mut reading);
+        let attempt = attempt(gateway, incoming, admitted, route, has_fallback, &mut reading);
         let failure = match client.attend(attempt).await {
             Some(Ok((begun, cap))) => {
                 return (Ok(Answered { tariff, begun, reading, cap }), earlier);
@@ -106,18 +108,20 @@ async fn attempt(
     gateway: &Gateway,
     incoming: &Incoming,
     admitted: &Admitted,
-    name: &str,
+    route: &Route,
     has_fallback: bool,
     reading: &mut Reading,
 ) -> Result<(Begun, Option<u64>), Box<Failure>> {
-    let (quote, ask) = (&admitted.quote, &incoming.ask);
+    let (quote, ask, name) = (&admitted.quote, &incoming.ask, &route.upstream);
     let upstream = &quote.prices.catalog.upstreams[name];
     let known = gateway.quirks.of(name, upstream, &ask.model);
     let mut additions = Additions {
-        cap: admitted.imposed_cap,
+        cap: if route.is_free() { admitted.cap_if_free } else { admitted.imposed_cap },
         system_prompt: quote.rules.system_prompt.as_deref(),
         quirks: known,
+        proven: known,
     };
+    let mut forms = 1;
     loop {
         let deadline = incoming.deadline;
         let first_byte_by = upstream
@@ -133,13 +137,14 @@ async fn attempt(
             dialect: incoming.dialect,
             asked: ask.stream,
             first_byte_by,
+            patience: upstream.first_byte_timeout,
             deadline,
             has_fallback,
         };
         let failure = match opening.read(reply, reading).await {
             Ok(begun) => {
-                if additions.quirks != known {
-                    gateway.quirks.remember(name, upstream, &ask.model, additions.quirks);
+                if additions.proven != known {
+                    gateway.quirks.remember(name, upstream, &ask.model, additions.proven);
                 }
                 return Ok((begun, additions.cap));
             }
@@ -155,11 +160,13 @@ async fn attempt(
                 && (additions.cap.is_some()
                     || (ask.output_cap.is_some() && upstream.needs_max_tokens())),
             cap_is_required: quote.rules.strict || quote.rules.max_output_tokens.is_some(),
+            is_self_contained: ask.mentions.unbounded().is_none(),
         };
-        let objection = failure.complaint().filter(|_| reading.final_usage().is_none());
+        let objection =
+            failure.complaint().filter(|_| reading.final_usage().is_none() && forms < MAX_FORMS);
         additions =
             objection.and_then(|complaint| additions.after(complaint, &ours)).ok_or(failure)?;
         tracing::info!(upstream = name, quirks = ?additions.quirks, cap = additions.cap, "an upstream is asked again in another form");
-        *reading = Reading::for_answer_to(ask);
+        (*reading, forms) = (Reading::for_answer_to(ask), forms + 1);
     }
 }

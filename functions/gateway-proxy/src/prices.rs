@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
 use quick_cache::sync::Cache;
 use tollgate_shared::{
     amount::Usd,
     catalog::Catalog,
     price::{Price, list::Place},
     upstream::Api,
+    usage::Bucket,
 };
 
 const MAX_REMEMBERED: usize = 2000;
@@ -44,6 +46,14 @@ impl Priced {
             origin: Origin::Operator,
             api: Api::Openai,
         }
+    }
+
+    /// Whether the operator has made the model free, which then stands whatever the provider states.
+    pub fn is_free_by_choice(&self, time: DateTime<Utc>) -> bool {
+        let is_token = |bucket: Bucket| bucket.is_input() || bucket.is_output();
+        let mut rates = self.price.at(time).rates();
+        self.origin > Origin::Catalogue
+            && rates.all(|(_, bucket, rate)| rate.is_zero() || !is_token(bucket))
     }
 
     /// For a tier that the price has no rates for: what its provider is known to charge, as a percentage of

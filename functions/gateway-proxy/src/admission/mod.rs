@@ -65,6 +65,8 @@ pub struct Admitted {
     pub quote: Quote,
     /// The output cap that Tollgate chose, to be written into the request.
     pub imposed_cap: Option<u64>,
+    /// The same for an upstream that charges nothing, where no budget is a reason to lower it.
+    pub cap_if_free: Option<u64>,
     /// For the answer: what is left of the caller's limits.
     pub headers: Vec<(HeaderName, HeaderValue)>,
 }
@@ -158,7 +160,15 @@ impl Attempts<'_> {
                     let named_cap = (!quote.output.is_open() && !is_lowered).then_some(cap);
                     let mut headers = allowance::rate_limits(&claims, &standings, self.now);
                     headers.extend(allowance::warning(&profile, &claims, &standings, named_cap));
+                    let limits_tokens = |claim: &Claim| {
+                        claim.ceiling.is_some() && claim.counter.name.unit() == Unit::Tokens
+                    };
+                    let cap_if_free = match claims.iter().any(limits_tokens) {
+                        true => imposed.then_some(cap),
+                        false => quote.must_write_cap.then_some(quote.output.most()),
+                    };
                     return Ok(Admitted {
+                        cap_if_free,
                         reservation: reservation(event, claims),
                         imposed_cap: imposed.then_some(cap),
                         quote,

@@ -35,6 +35,12 @@ pub struct Route {
     ceiling: Ceiling,
 }
 
+impl Route {
+    pub fn is_free(&self) -> bool {
+        self.ceiling == Ceiling::default()
+    }
+}
+
 pub struct Quote {
     /// Kept for the whole call, so that a price change midway does not apply to it.
     pub prices: Arc<Prices>,
@@ -52,6 +58,8 @@ pub struct Quote {
     labels: Labels,
     held_input: u64,
     selection: Selection,
+    /// Whether it names a hosted tool or a second model, which are charged and not held.
+    has_paid_extras: bool,
     choices: u64,
     credits_per_usd: Option<Credits>,
 }
@@ -124,6 +132,8 @@ impl Quote {
             labels: incoming.labels.clone(),
             held_input,
             selection,
+            has_paid_extras: !ask.mentions.hosted_tools.is_empty()
+                || !ask.mentions.models.is_empty(),
             choices: ask.choices,
             credits_per_usd: profile
                 .tenant
@@ -142,6 +152,9 @@ impl Quote {
         for route in &mut self.routes {
             if let Some(priced) = &route.priced {
                 route.ceiling = ceiling(priced, tokens, &self.selection, now);
+                // A call that holds nothing passes even a budget that is overspent.
+                route.ceiling.fixed =
+                    route.ceiling.fixed.max(Usd::from_nanos(self.has_paid_extras.into()));
             }
         }
     }
@@ -177,6 +190,7 @@ impl Quote {
             labels,
             held_input: 0,
             selection: Selection::default(),
+            has_paid_extras: false,
             choices: 0,
             credits_per_usd: profile
                 .tenant
@@ -191,10 +205,10 @@ impl Quote {
 
     /// Gives up the upstreams that charge for the call, if others serve it for nothing. Says whether it did.
     pub fn keep_only_free_routes(&mut self) -> bool {
-        let is_free = |route: &Route| route.ceiling == Ceiling::default();
-        let is_mixed = self.routes.iter().any(is_free) && !self.routes.iter().all(is_free);
+        let is_mixed =
+            self.routes.iter().any(Route::is_free) && !self.routes.iter().all(Route::is_free);
         if is_mixed {
-            self.routes.retain(is_free);
+            self.routes.retain(Route::is_free);
         }
         is_mixed
     }

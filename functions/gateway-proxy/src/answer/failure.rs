@@ -31,7 +31,8 @@ impl Failure {
     /// Of an answer that is over and is no success. `broken` is why its body ended, if not cleanly.
     pub fn of(reading: &Reading, broken: Option<Refusal>) -> Box<Self> {
         let unreachable = |message: &str| Refusal::new(Code::UpstreamUnreachable, message);
-        let has_begun = reading.stage > Stage::Nothing || reading.output.count() > 0;
+        let has_begun =
+            !reading.finished && (reading.stage > Stage::Nothing || reading.output.count() > 0);
         match (&reading.failure, broken) {
             (Some(complaint), _) => {
                 let message = format!("The upstream failed. {}", complaint.message);

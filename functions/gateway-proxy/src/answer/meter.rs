@@ -2,6 +2,8 @@
 
 use bytes::{Bytes, BytesMut};
 
+use tollgate_shared::upstream::Api;
+
 use super::events::Events;
 use crate::{
     dialect::{Dialect, Framing, Reading, Step, parse},
@@ -92,13 +94,35 @@ impl Meter {
     }
 
     fn read_whole(&self, event: &[u8], reading: &mut Reading) -> Step {
+        let is_named_error = ["event: error", "event:error"]
+            .iter()
+            .any(|name| event.trim_ascii_start().starts_with(name.as_bytes()));
+        let api = self.dialect.api();
         if let Some(data) = self.events.data(event) {
-            return self.dialect.meter_event(&data, reading);
+            let step = self.dialect.meter_event(&data, reading);
+            if is_named_error && reading.failure.is_none() {
+                note_stray_error(&data, reading);
+            }
+            // Anthropic's SDKs go by an event's name alone.
+            if api == Api::Anthropic && reading.failure.is_some() {
+                reading.failure_is_shown = memchr::memmem::find(event, b"event: error").is_some();
+            }
+            return step;
         }
-        // Google sends an error as bare JSON between events.
-        if event.trim_ascii_start().starts_with(b"{") {
-            reading.note_error(&parse(event)["error"]);
+        // Google sends an error as bare JSON between events, and llama.cpp in a field of its own.
+        let bare = event.trim_ascii_start();
+        if let Some(error) = bare.strip_prefix(b"error:") {
+            note_stray_error(error, reading);
+        } else if bare.starts_with(b"{") && reading.note_error(&parse(bare)["error"]) {
+            reading.failure_is_shown |= api == Api::Gemini;
         }
         Step::Pass
+    }
+}
+
+fn note_stray_error(text: &[u8], reading: &mut Reading) {
+    if !reading.note_error(&parse(text)) {
+        reading
+            .note_error(&format!("An error: {:.200}", String::from_utf8_lossy(text).trim()).into());
     }
 }

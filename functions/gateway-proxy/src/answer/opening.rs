@@ -7,6 +7,7 @@ use axum::body::Body;
 use bytes::{Bytes, BytesMut};
 use http::{HeaderValue, Response, StatusCode, header::CONTENT_TYPE, response::Parts};
 use http_body_util::{BodyExt, Limited};
+use serde::de::IgnoredAny;
 use serde_json::json;
 use tokio::time::{Instant, timeout_at};
 use tollgate_shared::upstream::Api;
@@ -27,6 +28,9 @@ const MAX_LEAD_BYTES: usize = 256 << 10;
 /// the opening events wait this long for output, so that an error just behind them can fall back.
 const OPENING_TIME: Duration = Duration::from_secs(1);
 
+/// How long a provider has to end a body whose JSON is complete.
+const CLOSING_TIME: Duration = Duration::from_secs(2);
+
 pub struct Begun {
     pub head: Parts,
     pub form: Form,
@@ -46,6 +50,8 @@ pub struct Opening {
     pub asked: Option<Framing>,
     /// When the answer has to have begun.
     pub first_byte_by: Instant,
+    /// How long a plain answer that has begun may then stay silent.
+    pub patience: Option<Duration>,
     pub deadline: Instant,
     pub has_fallback: bool,
 }
@@ -87,10 +93,15 @@ impl Opening {
         }
     }
 
+    /// An answer that has usage and no content is passed on only if there is no other to be had.
+    fn will_do(&self, reading: &Reading) -> bool {
+        reading.is_success() && (reading.stage == Stage::Output || !self.has_fallback)
+    }
+
     /// Clients take a body under a success status for an answer, and some overlook an error event. So
     /// the provider's error goes as it would have if the provider had known of it in time.
     fn failure(&self, mut head: Parts, reading: &Reading, broken: Option<Refusal>) -> Box<Failure> {
-        let Some(complaint) = reading.failure.clone().filter(|_| reading.failure_is_shown) else {
+        let Some(complaint) = reading.failure.clone().filter(|_| reading.failure_is_stated) else {
             return Failure::of(reading, broken);
         };
         let mut body = json!({"error": complaint.error});
@@ -124,16 +135,27 @@ impl Opening {
         if !matches!(first_byte(&lead), Some(b'{' | b'[')) {
             return Err(Failure::of(reading, None));
         }
-        source.deadline = self.deadline;
         let (mut length, mut chunks) = (lead.len(), vec![lead]);
+        let mut may_be_complete = true;
         let broken = loop {
             if length > MAX_WHOLE_BYTES {
+                source.deadline = self.deadline;
                 return Ok(Begun { head, form: Form::Large { source, chunks } });
             }
+            let wait = if may_be_complete { Some(CLOSING_TIME) } else { self.patience };
+            source.deadline =
+                wait.map_or(self.deadline, |time| self.deadline.min(Instant::now() + time));
             match source.next().await {
                 Ok(Some(chunk)) => {
-                    length += chunk.len();
+                    (length, may_be_complete) = (length + chunk.len(), true);
                     chunks.push(chunk);
+                }
+                // Some servers leave the body open after its last byte.
+                Err(refusal) if refusal.code == Code::UpstreamTimeout && may_be_complete => {
+                    if serde_json::from_slice::<IgnoredAny>(&chunks.concat()).is_ok() {
+                        break None;
+                    }
+                    may_be_complete = false;
                 }
                 ending => break ending.err(),
             }
@@ -141,7 +163,7 @@ impl Opening {
         let body: Bytes =
             if chunks.len() == 1 { chunks.swap_remove(0) } else { chunks.concat().into() };
         self.dialect.meter_answer(&body, reading);
-        if reading.is_success() {
+        if self.will_do(reading) {
             return Ok(Begun { head, form: Form::Whole(body) });
         }
         Err(self.failure(head, reading, broken))
@@ -200,7 +222,7 @@ impl Opening {
         };
 
         let rest = last.unwrap_or_else(|| meter.finish(reading));
-        if reading.is_success() {
+        if self.will_do(reading) {
             let (source, first) = (Source { body: Body::empty(), ..source }, held.freeze());
             return Ok(Begun {
                 head,

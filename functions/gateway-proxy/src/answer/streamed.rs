@@ -9,8 +9,8 @@ use super::{Client, Failure, Relay, Source, meter::Meter};
 use crate::{dialect::Reading, settlement::Settled};
 
 /// How long a provider has to close its stream once it has said all that matters.
-const CLOSING_TIME: Duration = Duration::from_secs(1);
-/// How long it has to report usage after it has finished an answer.
+const CLOSING_TIME: Duration = Duration::from_secs(2);
+/// How long it has to send anything more once it has given a finish reason.
 const REPORTING_TIME: Duration = Duration::from_secs(10);
 
 pub async fn relay(
@@ -28,9 +28,10 @@ pub async fn relay(
         if last.is_some() {
             break None;
         }
-        // Keep-alives after the end do not put it off.
+        // More output puts the end off, and keep-alives do not.
         let patience = patience(&relay.reading);
-        if closing.replace(patience) != Some(patience) {
+        let state = patience.map(|time| (time, relay.reading.output.count(), relay.reading.usage));
+        if std::mem::replace(&mut closing, state) != state {
             source.deadline = patience.map_or(deadline, |time| deadline.min(Instant::now() + time));
         }
         match client.attend(source.next()).await {
@@ -66,7 +67,7 @@ pub async fn relay(
 
 /// How much longer to wait for a stream whose answer is over. Some servers never close one.
 fn patience(reading: &Reading) -> Option<Duration> {
-    if reading.failure.is_some() || (reading.finished && reading.final_usage().is_some()) {
+    if reading.failure.is_some() || reading.is_complete() {
         return Some(CLOSING_TIME);
     }
     reading.finished.then_some(REPORTING_TIME)

@@ -2,7 +2,9 @@
 
 use tollgate_shared::upstream::UpstreamSpec;
 
-use super::Complaint;
+use super::{Complaint, objection::CAP_NAMES};
+
+const USAGE_FIELDS: [&str; 2] = ["stream_options", "include_usage"];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Additions<'a> {
@@ -10,6 +12,8 @@ pub struct Additions<'a> {
     pub cap: Option<u64>,
     pub system_prompt: Option<&'a str>,
     pub quirks: Quirks,
+    /// Those of `quirks` that the server has stated outright, and that so hold for every caller.
+    pub proven: Quirks,
 }
 
 /// What a server has shown that it refuses.
@@ -31,6 +35,9 @@ pub struct Ours {
     pub cap_field: bool,
     /// Whether a policy rests on the cap.
     pub cap_is_required: bool,
+    /// Whether the provider needs nothing but the request. Otherwise a caller can make it fail once, with
+    /// words of the caller's choosing, and then succeed.
+    pub is_self_contained: bool,
 }
 
 impl Quirks {
@@ -43,29 +50,30 @@ impl Quirks {
 }
 
 impl Additions<'_> {
-    /// What to try next, if the server may have objected to one of these. Each step takes
-    /// something away or is taken once, so the tries end.
+    /// What to try next, if the server may have objected to one of these.
     pub fn after(mut self, complaint: &Complaint, ours: &Ours) -> Option<Self> {
+        let objects_to = |fields| {
+            complaint.refuses(fields) || (ours.is_self_contained && complaint.may_refuse(fields))
+        };
         let asked_for_usage = ours.stream_options && !self.quirks.refuses_stream_options;
         let own_cap = self.cap.filter(|_| ours.whole_cap);
-        if asked_for_usage && complaint.names_stream_options() {
+        if asked_for_usage && objects_to(&USAGE_FIELDS) {
             self.quirks.refuses_stream_options = true;
-        } else if own_cap.is_some_and(|cap| complaint.finds_cap_too_large(cap)) {
-            // The server's own limit is below the cap, so the hold still covers the call.
-            self.cap = None;
-        } else if ours.cap_field
-            && !self.quirks.wants_other_cap_field
-            && complaint.refuses_cap_field()
-        {
+            self.proven.refuses_stream_options = complaint.refuses(&USAGE_FIELDS);
+        } else if let Some(lower) = own_cap.and_then(|cap| complaint.lower_cap(cap)) {
+            self.cap = Some(lower);
+        } else if ours.cap_field && !self.quirks.wants_other_cap_field && objects_to(&CAP_NAMES) {
             self.quirks.wants_other_cap_field = true;
-        } else if own_cap.is_some() && !ours.cap_is_required && complaint.refuses_cap_field() {
+            self.proven.wants_other_cap_field = complaint.refuses(&CAP_NAMES);
+        } else if own_cap.is_some() && !ours.cap_is_required && complaint.refuses(&CAP_NAMES) {
             self.cap = None;
         } else if self.system_prompt.is_some()
             && !self.quirks.refuses_system_role
             && complaint.refuses_system_role()
         {
+            // It can depend on the caller's other messages, so it is never taken as proven.
             self.quirks.refuses_system_role = true;
-        } else if asked_for_usage && complaint.may_mean_any_field() {
+        } else if asked_for_usage && ours.is_self_contained && complaint.may_refuse_any_field() {
             self.quirks.refuses_stream_options = true;
         } else {
             return None;
@@ -78,55 +86,47 @@ impl Additions<'_> {
 mod tests {
     use super::*;
 
-    const ALL: Additions = Additions {
-        cap: Some(9000),
-        system_prompt: Some("p"),
-        quirks: Quirks {
-            refuses_stream_options: false,
-            wants_other_cap_field: false,
-            refuses_system_role: false,
-        },
+    const OURS: Ours = Ours {
+        stream_options: true,
+        whole_cap: true,
+        cap_field: true,
+        cap_is_required: false,
+        is_self_contained: true,
     };
-    const OURS: Ours =
-        Ours { stream_options: true, whole_cap: true, cap_field: true, cap_is_required: false };
+
+    fn all() -> Additions<'static> {
+        Additions { cap: Some(9000), system_prompt: Some("p"), ..Additions::default() }
+    }
 
     fn said(status: u16, message: &str) -> Complaint {
         Complaint::of_answer(status, serde_json::json!({"message": message}).to_string().as_bytes())
     }
 
     #[test]
-    fn a_cap_beyond_the_servers_own_limit_is_left_out() {
-        for message in [
-            "max_tokens is too large: 9000. This model supports at most 4096 completion tokens",
-            "The maximum context length is 8192 tokens. You asked for 9020 (20 in, 9000 in the completion)",
-            "`inputs` tokens + `max_new_tokens` must be <= 8193",
-            "it has a maxOutputTokens value that is outside the supported range",
-        ] {
-            assert_eq!(ALL.after(&said(400, message), &OURS).unwrap().cap, None, "{message}");
-            let callers =
-                Ours { whole_cap: false, cap_field: false, stream_options: false, ..OURS };
-            assert_eq!(ALL.after(&said(400, message), &callers), None, "{message}");
-        }
+    fn a_cap_changes_its_field_and_is_left_out_only_if_no_policy_rests_on_it() {
+        let complaint = said(400, "Unsupported parameter: 'max_tokens'");
+        let ours = |cap_is_required| Ours { cap_is_required, stream_options: false, ..OURS };
+        let second = all().after(&complaint, &ours(true)).unwrap();
+        assert!(second.proven.wants_other_cap_field && second.cap == all().cap);
+        assert_eq!(second.after(&complaint, &ours(true)), None);
+        assert_eq!(second.after(&complaint, &ours(false)).unwrap().cap, None);
     }
 
     #[test]
-    fn a_cap_that_a_policy_rests_on_changes_its_field_and_is_never_left_out() {
-        let complaint = said(400, "Unsupported parameter: 'max_tokens'");
-        let ours = Ours { cap_is_required: true, stream_options: false, ..OURS };
-        let second = ALL.after(&complaint, &ours).unwrap();
-        assert!(second.quirks.wants_other_cap_field && second.cap == ALL.cap);
-        assert_eq!(second.after(&complaint, &ours), None);
+    fn words_that_a_caller_put_into_an_error_switch_nothing_off() {
+        let echo = said(422, "Cannot download https://a/unsupported-max_tokens-include_usage.png");
+        assert_eq!(all().after(&echo, &Ours { is_self_contained: false, ..OURS }), None);
+        let mut last = all();
+        while let Some(next) = last.after(&echo, &OURS) {
+            last = next;
+        }
+        assert_eq!((last.cap, last.proven), (all().cap, Quirks::default()));
     }
 
     #[test]
     fn the_callers_own_mistakes_and_the_servers_failures_change_nothing() {
-        for (status, message) in [
-            (400, "temperature must be at most 2"),
-            (400, "The prompt's 19000 tokens exceed the maximum"),
-            (500, "system failure"),
-            (429, "max_tokens exceeds your rate"),
-        ] {
-            assert_eq!(ALL.after(&said(status, message), &OURS), None, "{message}");
+        for (status, message) in [(400, "temperature must be at most 2"), (500, "system failure")] {
+            assert_eq!(all().after(&said(status, message), &OURS), None, "{message}");
         }
     }
 }

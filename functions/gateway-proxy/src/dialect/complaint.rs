@@ -1,5 +1,4 @@
-//! What a provider's error says: whose fault the failure is, and whether it objects to something that
-//! Tollgate added to the request.
+//! What a provider's error says of whose fault a failure is.
 
 use serde_json::Value;
 
@@ -10,7 +9,11 @@ const MAX_READ_BYTES: usize = 8 << 10;
 
 /// Matched whole, against an error's codes. A caller's own text can turn up in a message, and must
 /// not be able to raise an alarm.
-const DEAD_ACCOUNT_CODES: [&str; 15] = [
+const DEAD_ACCOUNT_CODES: [&str; 19] = [
+    "arrearage",
+    "blocked_api_access",
+    "organization_restricted",
+    "organization_usage_limit_exceeded",
     "insufficient_quota",
     "credit_balance_exhausted",
     "billing_error",
@@ -28,7 +31,9 @@ const DEAD_ACCOUNT_CODES: [&str; 15] = [
     "consumer_suspended",
 ];
 /// How the messages of those that have no such code begin.
-const DEAD_ACCOUNT_OPENINGS: [&str; 8] = [
+const DEAD_ACCOUNT_OPENINGS: [&str; 10] = [
+    "you're out of extra usage",
+    "gemini api free tier is not available",
     "your credit balance is too low",
     "you have reached your specified",
     "you have reached your api usage limits",
@@ -42,7 +47,7 @@ const DEAD_ACCOUNT_OPENINGS: [&str; 8] = [
 const ONE_REQUESTS_WORDS: [&str; 8] =
     ["model", "file", "cached", "flagged", "moderation", "guardrail", "safety", "content"];
 /// A 400 that has one of these may well be answered by another upstream.
-const ONE_UPSTREAMS_WORDS: [&str; 14] = [
+const ONE_UPSTREAMS_WORDS: [&str; 17] = [
     // Reasoning that another account encrypted or signed.
     "encrypted_content",
     "encrypted content",
@@ -54,13 +59,16 @@ const ONE_UPSTREAMS_WORDS: [&str; 14] = [
     // A model or a place that this one does not serve.
     "model_not_found",
     "model_decommissioned",
+    "unknown_model",
+    "model not exist",
+    "failed_precondition",
     "invalid model",
     "invalid_model",
     "not a valid model",
     "model identifier is invalid",
     "location is not supported",
 ];
-const UNKNOWN_FIELD_WORDS: [&str; 10] = [
+pub const UNKNOWN_FIELD_WORDS: [&str; 10] = [
     "unsupported",
     "not supported",
     "unknown",
@@ -72,27 +80,9 @@ const UNKNOWN_FIELD_WORDS: [&str; 10] = [
     "not allowed",
     "additional propert",
 ];
-const TOO_LARGE_WORDS: [&str; 10] = [
-    "too large",
-    "maximum",
-    "exceed",
-    "at most",
-    "less than",
-    "must be <",
-    "range",
-    "context length",
-    "above_max",
-    "cannot be greater",
-];
-const CAP_NAMES: [&str; 5] = [
-    "max_tokens",
-    "max_completion_tokens",
-    "max_output_tokens",
-    "maxoutputtokens",
-    "max_new_tokens",
-];
-const SYSTEM_ROLE_WORDS: [&str; 4] =
-    ["system", "developer instruction", "roles must alternate", "only user and assistant"];
+/// How a model's chat template refuses the messages that it is given.
+pub const TEMPLATE_WORDS: [&str; 5] =
+    ["jinja", "roles must alternate", "only user and assistant", "system role", "system message"];
 
 /// Why an attempt at an upstream failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,7 +134,7 @@ pub struct Complaint {
     pub error: Value,
     codes: Vec<String>,
     /// The whole error, in lower case.
-    text: String,
+    pub(super) text: String,
 }
 
 impl Complaint {
@@ -176,7 +166,9 @@ impl Complaint {
         let reasons = list(&error["details"]).iter().map(|detail| &detail["reason"]);
         let codes = [&error["code"], &error["type"], &error["details"]["error_code"]];
         let codes = codes.into_iter().chain(reasons).filter_map(Value::as_str);
-        let message = error["message"].as_str().or(error.as_str()).unwrap_or_default();
+        let message =
+            [&error["message"], &error["detail"], error].into_iter().find_map(Value::as_str);
+        let message = message.unwrap_or_default();
         Self {
             status,
             message: format!("{message:.1000}"),
@@ -186,63 +178,36 @@ impl Complaint {
         }
     }
 
-    fn says(&self, words: &[&str]) -> bool {
+    pub(super) fn says(&self, words: &[&str]) -> bool {
         words.iter().any(|word| self.text.contains(word))
     }
 
     pub fn cause(&self) -> Cause {
         let message = self.message.to_lowercase();
+        // The message about an unknown field can begin with its name, which is the caller's to choose.
+        let opens_as_dead =
+            DEAD_ACCOUNT_OPENINGS.iter().any(|opening| message.starts_with(opening));
         let is_dead = self.codes.iter().any(|code| DEAD_ACCOUNT_CODES.contains(&code.as_str()))
-            || DEAD_ACCOUNT_OPENINGS.iter().any(|opening| message.starts_with(opening));
+            || (opens_as_dead && !self.says(&["not permitted", "extra input"]));
+        let is_of_one_request = ONE_REQUESTS_WORDS.iter().any(|word| message.contains(word))
+            && !message.contains("not authorized to perform");
         match self.status {
             _ if is_dead => Cause::DeadAccount,
             401 | 402 => Cause::DeadAccount,
-            403 if !ONE_REQUESTS_WORDS.iter().any(|word| message.contains(word)) => {
-                Cause::DeadAccount
+            // A web page comes from a proxy or a firewall, which knows nothing of the API or the account.
+            400 | 403 if self.text.trim_start().starts_with('<') => Cause::Unsuited,
+            403 if !is_of_one_request => Cause::DeadAccount,
+            413 if self.codes.iter().any(|code| code.starts_with("rate_limit")) => {
+                Cause::RateLimited
             }
             429 | 498 => Cause::RateLimited,
             400 | 422 if self.says(&ONE_UPSTREAMS_WORDS) => Cause::Unsuited,
+            500 if self.says(&TEMPLATE_WORDS) => Cause::Unsuited,
             // A 424 is the failure of a tool's server that the caller named.
             400 | 413 | 414 | 415 | 422 | 424 | 431 => Cause::Callers,
             403 | 404 | 409 | 410 => Cause::Unsuited,
             _ => Cause::ServerError,
         }
-    }
-
-    fn is_about_the_request(&self) -> bool {
-        // llama.cpp and Ollama give a 500 for what a chat template refuses.
-        matches!(self.status, 400 | 422 | 500) && self.cause() != Cause::DeadAccount
-    }
-
-    pub fn names_stream_options(&self) -> bool {
-        self.is_about_the_request() && self.says(&["stream_options", "include_usage"])
-    }
-
-    /// Some servers refuse a field without saying which.
-    pub fn may_mean_any_field(&self) -> bool {
-        self.status == 422 || (self.status == 400 && self.says(&UNKNOWN_FIELD_WORDS))
-    }
-
-    /// Whether the server cannot write as much as `cap`, so that its own limit is the lower one.
-    pub fn finds_cap_too_large(&self, cap: u64) -> bool {
-        let cap = cap.to_string();
-        let has_the_number =
-            self.text.split(|c: char| !c.is_ascii_digit()).any(|number| number == cap);
-        self.is_about_the_request()
-            && self.says(&TOO_LARGE_WORDS)
-            && (has_the_number || self.says(&CAP_NAMES))
-    }
-
-    pub fn refuses_cap_field(&self) -> bool {
-        self.is_about_the_request()
-            && self.says(&CAP_NAMES)
-            && (self.says(&UNKNOWN_FIELD_WORDS) || self.says(&["both", "instead"]))
-    }
-
-    pub fn refuses_system_role(&self) -> bool {
-        self.is_about_the_request()
-            && self.says(&SYSTEM_ROLE_WORDS)
-            && (self.status != 500 || self.says(&["role", "template", "jinja", "system message"]))
     }
 }
 
@@ -268,7 +233,11 @@ mod tests {
             (429, json!({"code": "insufficient_quota"}), DeadAccount),
             (429, json!({"details": {"error_code": "enforced_spend_limit_reached"}}), DeadAccount),
             (429, said("You exceeded your current quota"), RateLimited),
+            (400, said("api key expired: Extra inputs are not permitted"), Callers),
+            (413, json!({"code": "rate_limit_exceeded"}), RateLimited),
+            (500, said("Jinja Exception: roles must alternate"), Unsuited),
             (403, said("Forbidden"), DeadAccount),
+            (403, said("The role is not authorized to perform: bedrock:InvokeModel"), DeadAccount),
             (403, said("This project has no access to the model"), Unsuited),
             (404, said("No such deployment"), Unsuited),
             (400, json!({"code": "invalid_encrypted_content"}), Unsuited),
@@ -283,6 +252,11 @@ mod tests {
                 "{status} {body}"
             );
         }
+    }
+
+    #[test]
+    fn a_firewalls_page_says_nothing_of_the_account() {
+        assert_eq!(Complaint::of_answer(403, b"<html>Blocked</html>").cause(), Cause::Unsuited);
     }
 
     #[test]

@@ -44,22 +44,25 @@ pub fn thinking_budget(body: &Object, (outer, name): (&str, &str)) -> Option<u64
     lenient_count(&body.object(outer).ok()?, name)
 }
 
-/// The provider refuses a thinking budget that is not below the cap.
+/// The provider refuses a thinking budget that is not below the cap. It is lowered as the `named` cap was,
+/// so that the answer keeps its share.
 pub fn keep_thinking_below(
     body: &mut Object,
     place: (&str, &str),
+    named: Option<u64>,
     cap: u64,
 ) -> Result<(), Refusal> {
-    if thinking_budget(body, place).is_none_or(|budget| budget < cap) {
+    let Some(budget) = thinking_budget(body, place).filter(|budget| *budget >= cap) else {
         return Ok(());
-    }
+    };
     if cap <= LEAST_THINKING_BUDGET {
         return Err(Refusal::denied(format!(
             "The output is capped at {cap} tokens, which leaves no room for thinking."
         )));
     }
     let mut thinking = body.object(place.0)?;
-    thinking.set(place.1, &(cap - 1));
+    let lowered = budget.saturating_mul(cap) / named.unwrap_or(2 * budget).max(1);
+    thinking.set(place.1, &lowered.clamp(LEAST_THINKING_BUDGET, cap - 1));
     body.set_raw(place.0, thinking.to_bytes());
     Ok(())
 }

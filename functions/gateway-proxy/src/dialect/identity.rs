@@ -18,23 +18,23 @@ const CONVERSATION_HEADERS: [&str; 6] = [
 impl Identity {
     /// `own_first` is true where `metadata.user_id` is the API's own field for the user.
     pub fn read(headers: &HeaderMap, body: &Object, own_first: bool) -> Result<Self, Refusal> {
-        // Elsewhere these are free-form, so one that is no object is not our concern.
         let metadata = if own_first { body.object("metadata")? } else { lenient(body, "metadata") };
-        let mut users = [
-            (body, "user"),
-            (body, "safety_identifier"),
-            (body, "user_id"),
-            (&metadata, "user_id"),
-        ];
-        users.rotate_right(own_first.into());
-        let named = first_id(&users)?.map(Self::unpack).unwrap_or_default();
+        let users = [(body, "user"), (body, "safety_identifier"), (body, "user_id")];
+        let (at_top, in_metadata) = (first_id(&users), first_id(&[(&metadata, "user_id")]));
+        // Elsewhere `metadata` is free-form, so whatever else it holds is not our concern.
+        let named = match own_first {
+            true => in_metadata?.or(at_top.unwrap_or_default()),
+            false => at_top?.or(in_metadata.unwrap_or_default()),
+        };
+        let named = named.map(Self::unpack).unwrap_or_default();
 
         let header = CONVERSATION_HEADERS.iter().filter_map(|name| headers.get(*name));
         let header = header.filter_map(|value| value.to_str().ok()).find(|id| !id.is_empty());
         let conversation = match header.map(str::to_owned).or(named.conversation) {
             None => {
                 let client = lenient(body, "client_metadata");
-                first_id(&[body, &client, &metadata].map(|object| (object, "session_id")))?
+                first_id(&[body, &client, &metadata].map(|object| (object, "session_id")))
+                    .unwrap_or_default()
             }
             found => found,
         };

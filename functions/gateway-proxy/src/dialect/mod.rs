@@ -8,6 +8,7 @@ mod gemini;
 mod identity;
 mod mentions;
 mod messages;
+mod objection;
 mod openai_chat;
 mod openai_embeddings;
 mod openai_responses;

@@ -17,10 +17,15 @@ pub struct OpenAiEmbeddings;
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Answer {
-    data: Option<Vec<IgnoredAny>>,
+    data: Option<Vec<Entry>>,
     error: Value,
     model: Value,
     usage: Value,
+}
+
+#[derive(Deserialize)]
+struct Entry {
+    embedding: Option<IgnoredAny>,
 }
 
 impl Dialect for OpenAiEmbeddings {
@@ -56,8 +61,10 @@ impl Dialect for OpenAiEmbeddings {
         let input = count(&usage["prompt_tokens"]).filter(|input| *input > 0);
         let input = input.or(count(&usage["total_tokens"])).or(count(&usage["prompt_tokens"]));
         reading.usage = input.map(|input| Usage { input, ..Usage::default() });
-        reading.is_vouched_for = data.is_some_and(|vectors| !vectors.is_empty());
-        if reading.is_vouched_for || reading.usage.is_some() {
+        let entries = data.unwrap_or_default();
+        reading.is_vouched_for =
+            !entries.is_empty() && entries.iter().all(|entry| entry.embedding.is_some());
+        if reading.is_vouched_for {
             reading.reach(Stage::Output);
         }
         reading.end_whole(b"", &[]);

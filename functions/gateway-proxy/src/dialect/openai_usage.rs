@@ -34,6 +34,10 @@ pub fn read(report: &Value, reading: &mut Reading) -> bool {
         }
     }
     reading.usage = tokens(&reported);
+    // Perplexity counts these apart. Others count them within the output.
+    if count(&reported["reasoning_tokens"]) > reading.usage.map(|usage| usage.output) {
+        reading.note_unpriced("reasoning_tokens");
+    }
     reading.reported = reported;
     reading.usage.is_some()
 }

@@ -26,7 +26,9 @@ pub struct Reading {
     pub at_cap: bool,
     /// Why the answer failed, under its success status.
     pub failure: Option<Complaint>,
-    /// Whether the failure came as an error that the API's SDKs raise.
+    /// Whether the failure came as an error, and was not just hinted at.
+    pub failure_is_stated: bool,
+    /// Whether it came in the form that the API's SDKs raise.
     pub failure_is_shown: bool,
 
     pub usage: Option<Usage>,
@@ -52,11 +54,16 @@ pub struct Reading {
     /// What the provider has stored, for the caller to refer to later.
     pub stored_ids: Vec<String>,
 
+    /// Whether it came as one document.
+    is_whole: bool,
     pub(super) expected: Expected,
     /// Every report of usage so far, as one.
     pub(super) reported: Value,
     /// The choices that have begun and not ended.
     open_choices: Vec<u64>,
+    stops: u64,
+    /// What `output` was when a choice first stopped with none left open.
+    output_when_finished: Option<u64>,
     /// What a dialect keeps from one event for a later one.
     pub(super) kept: Vec<Value>,
 }
@@ -76,7 +83,7 @@ pub enum Stage {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Expected {
     pub hide_usage: bool,
-    pub has_many_choices: bool,
+    pub choices: u64,
     pub keeps_thread: bool,
     pub is_free: bool,
 }
@@ -104,15 +111,25 @@ impl Reading {
     pub fn for_answer_to(ask: &Ask) -> Self {
         let expected = Expected {
             hide_usage: ask.hide_usage,
-            has_many_choices: ask.choices > 1,
+            choices: ask.choices,
             keeps_thread: ask.keeps_thread,
             is_free: ask.free,
         };
         Self { expected, ..Self::default() }
     }
 
+    /// An answer that has nothing but usage is one too, though only [`Stage::Output`] shows content.
     pub fn is_success(&self) -> bool {
-        self.finished && self.stage == Stage::Output && self.failure.is_none()
+        let has_usage = self.final_usage().is_some_and(|usage| usage.output > 0 || self.is_whole);
+        self.finished && (self.stage == Stage::Output || has_usage) && self.failure.is_none()
+    }
+
+    /// Whether nothing more that matters can come. Some servers give a finish reason, or a usage of zero, ahead of the rest.
+    pub fn is_complete(&self) -> bool {
+        self.finished
+            && self.stops >= self.expected.choices
+            && self.output_when_finished == Some(self.output.count())
+            && self.final_usage().is_some_and(|usage| usage.input > 0 || usage.output > 0)
     }
 
     /// The usage, if it is the provider's last word.
@@ -148,7 +165,12 @@ impl Reading {
         if self.usage.is_none() && self.failure.is_none() {
             self.scan(json, output_keys, &[]);
         }
-        (self.finished, self.usage_is_early) = (self.stage == Stage::Output, false);
+        (self.is_whole, self.usage_is_early) = (true, false);
+        self.finished = self.stage == Stage::Output || self.usage.is_some();
+        self.is_vouched_for &= self.open_choices.is_empty();
+        if self.stage == Stage::Opened {
+            self.stage = Stage::Nothing;
+        }
     }
 
     pub(super) fn reach(&mut self, stage: Stage) {
@@ -161,11 +183,19 @@ impl Reading {
         self.open_choices.retain(|open| *open != index);
         if has_stopped {
             self.reach(Stage::Output);
-            self.is_vouched_for = true;
-        } else if self.expected.has_many_choices && self.open_choices.len() < MAX_KEPT {
+            (self.is_vouched_for, self.stops) = (true, self.stops + 1);
+        } else if self.expected.choices > 1 && self.open_choices.len() < MAX_KEPT {
             self.open_choices.push(index);
         }
         self.finished = (self.finished || has_stopped) && self.open_choices.is_empty();
+        if self.finished {
+            self.output_when_finished.get_or_insert(self.output.count());
+        }
+    }
+
+    /// For `[DONE]`. It is the only end that some servers give, but it ends no choice of one that gives others.
+    pub(super) fn note_done(&mut self) {
+        self.finished = self.open_choices.is_empty() || self.stops == 0;
     }
 
     /// Adds a report of usage to the earlier ones, and says whether there was one.
@@ -194,12 +224,15 @@ impl Reading {
         }
     }
 
-    /// `error` is whatever stands in the field of that name.
-    pub fn note_error(&mut self, error: &Value) {
-        if !is_empty(error) {
+    /// `error` is whatever stands in the field of that name. Says whether it is one.
+    pub fn note_error(&mut self, error: &Value) -> bool {
+        // Some servers have the field in every answer, with a code for success.
+        let is_error = !is_empty(error) && !matches!(count(&error["code"]), Some(0 | 200));
+        if is_error {
             self.failure.get_or_insert_with(|| Complaint::of_error(error));
-            self.failure_is_shown = true;
+            self.failure_is_stated = true;
         }
+        is_error
     }
 
     /// For a failure that the provider only hints at, as by a finish reason.

@@ -88,7 +88,7 @@ proptest! {
             let (head, ()) = Request::post(path).body(()).unwrap().into_parts();
             let Ok(ask) = dialect.read(&head, &object) else { continue };
             let quirks = Quirks { refuses_system_role: quirky, wants_other_cap_field: quirky, ..Quirks::default() };
-            let additions = Additions { cap: Some(3), system_prompt: Some("\""), quirks };
+            let additions = Additions { cap: Some(3), system_prompt: Some("\""), quirks, ..Additions::default() };
             if dialect.prepare(&mut object, &ask, &additions, &upstream).is_ok() {
                 prop_assert!(Object::parse_request(object.to_bytes()).is_ok());
             }

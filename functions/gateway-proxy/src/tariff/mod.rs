@@ -93,8 +93,20 @@ impl Tariff {
         for what in &reading.unpriced {
             bill.note(format!("not charged, for want of a rate: `{what}`"));
         }
-        match reading.stated_cost.filter(|_| !bill.estimated) {
-            Some(StatedCost::Whole(cost)) => {
+        match reading.stated_cost {
+            // No limit held anything for such a call, so a cost could be run up without end.
+            Some(StatedCost::Whole(cost) | StatedCost::Fee(cost))
+                if requested.is_free_by_choice(self.time) && !cost.is_zero() =>
+            {
+                bill.note(format!(
+                    "not charged, since the price is 0: a stated cost of ${}",
+                    cost.to_short_string()
+                ));
+            }
+            // The cost that a broken answer stated may be that of its start alone.
+            Some(StatedCost::Whole(cost))
+                if reading.finished || !bill.estimated || cost >= bill.cost() =>
+            {
                 waive(&mut bill.charges);
                 bill.add_amount("stated by the provider".into(), cost);
                 bill.notes = vec!["the provider's stated cost".into()];

@@ -30,10 +30,7 @@ impl KnownQuirks {
         learnt.map_or_else(|| Quirks::known_of(upstream), |(quirks, _)| quirks)
     }
 
-    /// Whether a system message is refused can depend on the caller's other messages, and one caller's
-    /// must not change how another's system prompt is sent. So that is not kept.
     pub fn remember(&self, name: &str, upstream: &UpstreamSpec, model: &str, quirks: Quirks) {
-        let quirks = Quirks { refuses_system_role: false, ..quirks };
         self.learnt.insert(key(name, upstream, model), (quirks, self.clock.now()));
     }
 }

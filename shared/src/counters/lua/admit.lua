@@ -80,11 +80,13 @@ if shared and shared.unit == CREDITS then
   end
 end
 
--- The output cap that one limit allows. What was spent of a brief limit lowers no cap: waiting mends that.
-local AT_ONCE = 20
+-- The output cap that one limit allows.
+local AT_ONCE, LARGE_CAP = 20, 32768
 local function fitted(claim)
+  -- A brief limit's share is of the whole of it, since waiting brings that back.
   local room, input, per_token = claim.whole or claim.left, claim.hold, claim.per_token
-  if named == 1 and (claim.taken == 0 or claim.whole) and input + per_token * most <= room then
+  local is_kept = claim.taken == 0 or (claim.whole and most <= LARGE_CAP)
+  if named == 1 and is_kept and input + per_token * most <= room then
     return most
   end
   -- Half of what is free for a call on its own, and less as calls in flight take more.
@@ -92,14 +94,21 @@ local function fitted(claim)
   local share = free / 2
   if claim.taken > 0 and free > 0 then
     share = share * free / room
-    -- Where half of the limit can pay for AT_ONCE such calls, room is kept for the rest of them.
+    -- Where half of a budget can pay for AT_ONCE such calls, room is kept for the rest of them.
     local small = input + per_token * usual
-    if room >= 2 * AT_ONCE * small then
+    if room >= 2 * AT_ONCE * small and not claim.whole then
       share = math.min(share, free - input - (AT_ONCE - 2) * small)
     end
   end
   local tokens = math.max(math.floor(math.min(share, free - input) / per_token), usual)
-  return math.max(least, math.min(tokens, math.floor((room - input) / per_token)))
+  local affordable = math.floor((room - input) / per_token)
+  tokens = math.min(tokens, affordable)
+  -- What is left of this minute will do if it is ample. Otherwise the call waits for the next.
+  if claim.whole then
+    local ample = math.min(math.max(usual, room / 4 / per_token), affordable * 0.9)
+    tokens = math.min(tokens, math.floor(math.max(ample, (claim.left - claim.taken - input) / per_token)))
+  end
+  return math.max(least, tokens)
 end
 
 local cap = most

@@ -22,11 +22,10 @@ pub fn read_whole(json: &[u8], reading: &mut Reading) {
     list(&message["content"]).iter().for_each(|block| read_block(block, reading));
     read_message(&message, reading);
     read_ending(&message, &message["usage"], reading);
-    reading.is_vouched_for |= !list(&message["content"]).is_empty();
-    let is_count = reading.expected.is_free && count(&message["input_tokens"]).is_some();
-    if is_count
-        || (reading.failure.is_none() && (message["content"].is_array() || reading.usage.is_some()))
-    {
+    let has_content = !list(&message["content"]).is_empty();
+    // Some servers never give a stop reason. One that gives null has not stopped.
+    reading.is_vouched_for |= has_content && message.get("stop_reason").is_none();
+    if has_content || (reading.expected.is_free && count(&message["input_tokens"]).is_some()) {
         reading.reach(Stage::Output);
     }
     reading.end_whole(json, &OUTPUT_KEYS);
@@ -62,8 +61,10 @@ pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
             reading.finished = true;
             return Step::Last;
         }
-        "error" => reading.note_error(event.get("error").unwrap_or(&event)),
-        _ => reading.note_error(&event["error"]),
+        "error" => {
+            reading.failure_is_shown |= reading.note_error(event.get("error").unwrap_or(&event))
+        }
+        _ => _ = reading.note_error(&event["error"]),
     }
     Step::Pass
 }
@@ -71,6 +72,17 @@ pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
 /// A `fallback` block marks where one model declined and the next took over.
 fn read_block(block: &Value, reading: &mut Reading) {
     if block["type"] == "fallback" {
+        // This stands for the work of the model that declined, unless the last event comes with its counts.
+        if let Some(opening) =
+            reading.usage.filter(|_| reading.output.count() > 0 && reading.passes.is_empty())
+        {
+            let usage = Usage { output: reading.output.count(), ..opening };
+            reading.passes.push(Pass {
+                kind: PassKind::Declined { is_free: false },
+                model: reading.model.clone(),
+                usage,
+            });
+        }
         reading.keep(
             json!({"model": block["from"]["model"], "category": block["trigger"]["category"]}),
         );
@@ -82,10 +94,14 @@ fn read_block(block: &Value, reading: &mut Reading) {
 fn read_ending(ending: &Value, usage: &Value, reading: &mut Reading) {
     reading.note_stored(&ending["container"]["id"]);
     let Some(reason) = ending["stop_reason"].as_str() else { return };
+    if reason == "error" {
+        return reading.note_failure(reason);
+    }
     reading.note_choice(&Value::Null, true);
     reading.at_cap = reason == "max_tokens";
     reading.usage_is_free = reason == "refusal"
         && count(&usage["output_tokens"]) == Some(0)
+        && (reading.usage_is_early || reading.usage.is_some_and(|so_far| so_far.output == 0))
         && (reading.output.count() == 0 || reading.model_stood_in)
         && list(&ending["content"]).iter().all(|block| block["type"] == "fallback")
         && !is_billed(&ending["stop_details"]["category"]);
@@ -102,9 +118,10 @@ fn read_message(message: &Value, reading: &mut Reading) {
         reading.note_stored(&message["id"]);
     }
     // A stream opens with the counts of its first pass, which may turn out to be outside the message's own.
-    let has_other_pass =
-        list(&message["usage"]["iterations"]).iter().any(|entry| entry["type"] != "message");
-    if has_other_pass && count_or_zero(&message["usage"]["input_tokens"]) > 0 {
+    let iterations = list(&message["usage"]["iterations"]);
+    let opened_with_another = iterations.first().is_some_and(|first| first["type"] == "compaction")
+        || iterations.iter().any(|entry| entry["type"] == "fallback_message");
+    if opened_with_another && count_or_zero(&message["usage"]["input_tokens"]) > 0 {
         reading.forget(&[
             "cache_read_input_tokens",
             "cache_creation_input_tokens",
@@ -131,6 +148,9 @@ fn read_message(message: &Value, reading: &mut Reading) {
 /// The top-level counts are those of the model that answered. All other work is listed here alone.
 fn read_iterations(reported: &Value, reading: &mut Reading) {
     let iterations = list(&reported["iterations"]);
+    if iterations.is_empty() {
+        return;
+    }
     let last_fallback = iterations.iter().rfind(|entry| entry["type"] == "fallback_message");
     if let Some(answering) = last_fallback {
         reading.note_model(&answering["model"]);
@@ -149,14 +169,22 @@ fn read_iterations(reported: &Value, reading: &mut Reading) {
         Some(Pass { kind, model: model.as_str().and_then(storable), usage: usage(entry)? })
     };
 
-    // The last event has the cache's lifetimes only here.
-    let own = iterations.iter().filter(|entry| is_message(entry) && !has_declined(entry));
-    let long_lived =
-        own.filter_map(usage).map(|own| own.cache_write_1h).fold(0, u64::saturating_add);
-    reading
-        .usage
-        .iter_mut()
-        .for_each(|own| own.cache_write_1h = own.cache_write_1h.max(long_lived));
+    // The last event may have the cache's counts, and has its lifetimes, only here.
+    let own = || {
+        iterations
+            .iter()
+            .filter(|entry| is_message(entry) && !has_declined(entry))
+            .filter_map(usage)
+    };
+    let sum = |part: fn(Usage) -> u64| own().map(part).fold(0, u64::saturating_add);
+    if let Some(whole) = &mut reading.usage {
+        let read = sum(|part| part.cache_read).saturating_sub(whole.cache_read);
+        let written = sum(|part| part.cache_write).saturating_sub(whole.cache_write);
+        whole.input = whole.input.saturating_add(read).saturating_add(written);
+        (whole.cache_read, whole.cache_write) =
+            (whole.cache_read + read, whole.cache_write + written);
+        whole.cache_write_1h = whole.cache_write_1h.max(sum(|part| part.cache_write_1h));
+    }
 
     let others = iterations.iter().filter(|entry| !is_message(entry));
     let mut passes = Vec::from_iter(others.filter_map(|entry| {

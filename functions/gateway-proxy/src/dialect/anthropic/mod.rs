@@ -57,7 +57,7 @@ impl Dialect for Anthropic {
     fn prepare(
         &self,
         body: &mut Object,
-        _: &Ask,
+        ask: &Ask,
         additions: &Additions,
         _: &UpstreamSpec,
     ) -> Result<(), Refusal> {
@@ -69,7 +69,7 @@ impl Dialect for Anthropic {
         }
         let Some(cap) = additions.cap else { return Ok(()) };
         body.set("max_tokens", &cap);
-        fields::keep_thinking_below(body, THINKING, cap)?;
+        fields::keep_thinking_below(body, THINKING, ask.output_cap, cap)?;
         // A fallback's own cap and thinking take the place of the request's.
         let mut fallbacks = fields::elements(body, "fallbacks")?;
         for json in fallbacks.iter_mut().filter(|json| json.starts_with(b"{")) {
@@ -77,7 +77,7 @@ impl Dialect for Anthropic {
             if let Some(named) = fallback.count("max_tokens", MAX_TOKENS)? {
                 fallback.set("max_tokens", &named.min(cap));
             }
-            fields::keep_thinking_below(&mut fallback, THINKING, cap)?;
+            fields::keep_thinking_below(&mut fallback, THINKING, ask.output_cap, cap)?;
             *json = fallback.to_bytes();
         }
         if !fallbacks.is_empty() {

@@ -10,23 +10,20 @@ use crate::dialect::{
 
 pub fn read_whole(json: &[u8], reading: &mut Reading) {
     read_chunk(&parse(json), reading);
-    if reading.failure.is_none() && reading.usage.is_some() {
-        reading.reach(Stage::Output);
-    }
     reading.end_whole(json, &["text"]);
 }
 
 pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
     let watched = ["usageMetadata", "finishReason", "promptFeedback", "groundingMetadata", "error"];
     let is_plain = !reading.scan(data, &["text"], &watched);
-    if !is_plain || reading.stage < Stage::Output || reading.expected.has_many_choices {
+    if !is_plain || reading.stage < Stage::Output || reading.expected.choices > 1 {
         read_chunk(&parse(data), reading);
     }
     Step::Pass
 }
 
 fn read_chunk(chunk: &Value, reading: &mut Reading) {
-    reading.note_error(&chunk["error"]);
+    reading.failure_is_shown |= reading.note_error(&chunk["error"]);
     reading.note_model(
         &chunk["modelVersion"].as_str().map(|name| name.trim_start_matches("models/")).into(),
     );
@@ -66,12 +63,12 @@ fn read_candidate(candidate: &Value, reading: &mut Reading) {
     });
     match candidate["finishReason"].as_str().unwrap_or_default() {
         "PUP_LIMITED_DISABLED" => reading.note_failure("PUP_LIMITED_DISABLED"),
+        "" | "FINISH_REASON_UNSPECIFIED" => reading.note_choice(&candidate["index"], false),
         reason => {
             reading.at_cap |= reason == "MAX_TOKENS";
-            reading.note_choice(
-                &candidate["index"],
-                !["", "FINISH_REASON_UNSPECIFIED"].contains(&reason),
-            );
+            reading.note_choice(&candidate["index"], true);
+            // The same request may well do better than a malformed call or a filtered answer.
+            reading.is_vouched_for = matches!(reason, "STOP" | "MAX_TOKENS");
         }
     }
 
@@ -104,8 +101,9 @@ fn usage(reported: &Value) -> Option<Usage> {
     // A count of zero is left out, so the total is what shows that usage was reported at all.
     let prompt =
         count(&reported["promptTokenCount"]).or(count(&reported["totalTokenCount"]).map(|_| 0))?;
+    let input = prompt.saturating_add(count_or_zero(&reported["toolUsePromptTokenCount"]));
     Some(Usage {
-        input: prompt.saturating_add(count_or_zero(&reported["toolUsePromptTokenCount"])),
+        input,
         input_audio: input_of("AUDIO"),
         input_image: input_of("IMAGE"),
         input_video: input_of("VIDEO"),
@@ -114,7 +112,8 @@ fn usage(reported: &Value) -> Option<Usage> {
         cache_read_image: of("cacheTokensDetails", "IMAGE"),
         cache_read_video: of("cacheTokensDetails", "VIDEO"),
         output: count_or_zero(&reported["candidatesTokenCount"])
-            .saturating_add(count_or_zero(&reported["thoughtsTokenCount"])),
+            .saturating_add(count_or_zero(&reported["thoughtsTokenCount"]))
+            .max(count_or_zero(&reported["totalTokenCount"]).saturating_sub(input)),
         output_audio: of("candidatesTokensDetails", "AUDIO"),
         output_image: of("candidatesTokensDetails", "IMAGE"),
         ..Usage::default()

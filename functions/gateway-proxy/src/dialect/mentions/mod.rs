@@ -93,9 +93,9 @@ impl Mentions {
     fn read_top(&mut self, body: &Node) -> Result<(), Refusal> {
         for switch in TOOL_SWITCHES {
             let is_on = match switch {
-                "web_search_options" | "search_parameters" => body.json(switch)?.is_some(),
-                // It has an `enabled` of its own.
-                "multi_agent" => false,
+                "web_search_options" => body.json(switch)?.is_some(),
+                // Each has a switch of its own within it.
+                "multi_agent" | "search_parameters" => false,
                 _ => body.is_filled(switch)?,
             };
             if is_on {
@@ -117,6 +117,9 @@ impl Mentions {
         ] {
             self.unseen = body.json(field)?.map(|_| what).or(self.unseen);
         }
+        // OpenRouter's presets can name any model.
+        let preset = body.text("preset")?.map(|name| format!("@preset/{name}"));
+        self.models.extend(preset.map(|name| OtherModel { name, job: Job::Helping }));
         self.add_stored(body, "previous_response_id")
     }
 
@@ -189,8 +192,16 @@ impl Mentions {
         if node.path == ["thread"] {
             self.add_stored(node, "previous_message_id")?;
         }
-        self.add_stored(node, "container")?;
-        self.add_stored(node, "container_id")
+        // Elsewhere these are ordinary words in the caller's own data.
+        let parent = node.parent();
+        if node.path.is_empty()
+            || TOOL_PLACES.contains(&parent)
+            || ["input", "environment"].contains(&parent)
+        {
+            self.add_stored(node, "container")?;
+            self.add_stored(node, "container_id")?;
+        }
+        Ok(())
     }
 
     fn add_stored(&mut self, node: &Node, field: &str) -> Result<(), Refusal> {
@@ -204,7 +215,12 @@ impl Mentions {
             self.unseen = Some(match field.name {
                 "file_id" => "a file id",
                 "file_uri" => "a URL",
-                "file_data" if field.json.starts_with(b"\"http") => "a URL",
+                // Where some servers take a URL in place of the bytes.
+                "file_data" | "data" | "image" | "video" | "audio"
+                    if kind != "text" && is_address(field.json) =>
+                {
+                    "a URL"
+                }
                 "url" if (kind == "url" || node.parent().ends_with("_url")) && is_link() => "a URL",
                 name if name.ends_with("_url") && is_link() => "a URL",
                 _ => continue,
@@ -213,13 +229,20 @@ impl Mentions {
     }
 }
 
+/// Whether a string, or the first of a list, begins with a URL's scheme.
+fn is_address(json: &[u8]) -> bool {
+    let start = &json[..json.len().min(24)];
+    !start.starts_with(b"{")
+        && [&b"://"[..], b":\\/\\/"].iter().any(|mark| memchr::memmem::find(start, mark).is_some())
+}
+
 impl Visitor for Mentions {
     const NAMES: &[&str] = names::ALL;
 
     fn skips(&self, path: &[&'static str]) -> bool {
         match path {
             // The arguments of a tool's call, a tool that is being taken away, and a tool's schema.
-            [_, .., "input" | "remove"] | [.., "parameters", _] => true,
+            [_, .., "input" | "remove" | "data"] | [.., "parameters", _] => true,
             [.., last] => CALLERS_DATA.contains(last),
             [] => false,
         }
@@ -243,6 +266,11 @@ impl Visitor for Mentions {
             _ if in_tool && TOOL_PLACES.contains(&parent) => self.read_tool(node, &kind)?,
             "environment" if kind.starts_with("container") => self.add_hosted_tool("shell"),
             "multi_agent" if node.is_filled("enabled")? => self.add_hosted_tool(parent),
+            "search_parameters" if node.text("mode")?.as_deref() != Some("off") => {
+                self.add_hosted_tool(parent)
+            }
+            "persistent" => self.unseen = Some("persistent reasoning"),
+            "input" if kind == "compaction_trigger" => self.unseen = Some("compaction"),
             "cache_control" | "prompt_cache_options" | "prompt_cache_breakpoint" => {
                 self.add_bucket(match node.text("ttl")?.as_deref() {
                     None | Some("5m" | "30m") => Bucket::CacheWrite,

@@ -31,7 +31,8 @@ pub const TOOL_SWITCHES: [&str; 8] = [
     "compound_custom",
     "multi_agent",
 ];
-pub const MODEL_FIELDS: [&str; 8] = [
+pub const MODEL_FIELDS: [&str; 9] = [
+    "allowed_models",
     "model",
     "model_name",
     "models",
@@ -43,7 +44,13 @@ pub const MODEL_FIELDS: [&str; 8] = [
 ];
 pub const HISTORIES: [&str; 3] = ["messages", "input", "contents"];
 /// What holds the caller's own data, in which any name can stand and means nothing to the provider.
-pub const CALLERS_DATA: [&str; 21] = [
+pub const CALLERS_DATA: [&str; 27] = [
+    "action",
+    "variables",
+    "documents",
+    "properties",
+    "structured_outputs",
+    "default",
     "args",
     "arguments",
     "response",
@@ -66,7 +73,12 @@ pub const CALLERS_DATA: [&str; 21] = [
     "citations",
     "annotations",
 ];
-const OTHER_NAMES: [&str; 39] = [
+const OTHER_NAMES: [&str; 44] = [
+    "data",
+    "image",
+    "mode",
+    "persistent",
+    "video",
     "audio",
     "cache_control",
     "cached_content",

@@ -83,6 +83,12 @@ fn the_callers_own_tools_and_data_bring_nothing_in() {
             Api::Anthropic,
             json!({"tools": [{"input_schema": schema}, {"type": "browser_toolset_20260801"}]}),
         ),
+        (
+            Api::Openai,
+            json!({"input": [{"type": "local_shell_call", "action": {"env": lookalike}}]}),
+        ),
+        (Api::Openai, json!({"novel": {"container": "a"}, "search_parameters": {"mode": "off"}})),
+        (Api::Openai, json!({"messages": [{"role": "tool", "content": {"container_id": "a"}}]})),
         (Api::Anthropic, in_message(json!({"type": "tool_use", "input": lookalike}))),
         (Api::Anthropic, in_message(json!({"type": "fallback", "from": {"model": "x"}}))),
         (
@@ -107,6 +113,7 @@ fn every_model_is_found_with_its_job() {
     for (body, job) in [
         (in_message(json!({"tool": {"definition": advisor}})), Job::Writing),
         (json!({"fallbacks": ["x"]}), Job::Writing),
+        (json!({"plugins": [{"id": "auto-router", "allowed_models": ["x"]}]}), Job::Writing),
         (json!({"plugins": [{"id": "fusion", "analysis_models": ["x"]}]}), Job::Writing),
         (json!({"providerOptions": {"gateway": {"models": ["x"]}}}), Job::Writing),
         (
@@ -146,6 +153,8 @@ fn what_the_provider_fetches_has_no_bound() {
     for block in [
         json!({"image_url": {"detail": "low", "url": "https://a"}}),
         json!({"source": {"type": "url", "url": "https://a"}}),
+        json!({"input_audio": {"data": "https://a"}}),
+        json!({"type": "video", "video": ["https://a"]}),
         json!({"fileData": {"fileUri": "gs://a"}}),
         json!({"type": "tool_result", "content": [{"source": {"file_id": "f"}}]}),
     ] {

@@ -19,22 +19,23 @@ const FAILURES: [&str; 4] = ["error", "network_error", "insufficient_system_reso
 pub fn read_whole(json: &[u8], reading: &mut Reading) {
     let completion = parse(json);
     read_chunk(&completion, reading);
-    if list(&completion["choices"]).iter().any(|choice| choice["message"].is_object()) {
-        reading.is_vouched_for = true;
-        reading.reach(Stage::Output);
-    }
+    // Some servers never give a finish reason. One that gives null has not finished.
+    let is_unfinished = |choice: &Value| choice.get("finish_reason").is_some_and(Value::is_null);
+    reading.is_vouched_for =
+        reading.stage == Stage::Output && !list(&completion["choices"]).iter().any(is_unfinished);
     reading.end_whole(json, &OUTPUT_KEYS);
 }
 
 pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
     if data.starts_with(b"[DONE]") {
-        reading.finished = true;
+        reading.note_done();
         return Step::Last;
     }
-    let watched = ["usage", "error", "finish_reason", "audio", "executed_tools", "model"];
+    let watched =
+        ["usage", "error", "message", "finish_reason", "audio", "executed_tools", "model"];
     let watched = &watched[..watched.len() - usize::from(reading.model.is_some())];
     let is_plain = !reading.scan(data, &OUTPUT_KEYS, watched);
-    if is_plain && reading.stage == Stage::Output && !reading.expected.has_many_choices {
+    if is_plain && reading.stage == Stage::Output && reading.expected.choices <= 1 {
         return Step::Pass;
     }
     let chunk = parse(data);
@@ -46,7 +47,7 @@ pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
 }
 
 fn read_chunk(chunk: &Value, reading: &mut Reading) {
-    reading.note_error(&chunk["error"]);
+    reading.failure_is_shown |= reading.note_error(&chunk["error"]);
     reading.note_model(&chunk["model"]);
     reading.note_tier(&chunk["service_tier"]);
     if chunk["object"] == "error" {
@@ -62,9 +63,6 @@ fn read_chunk(chunk: &Value, reading: &mut Reading) {
     if places.map(|report| openai_usage::read(report, reading)).contains(&true) {
         // Some servers count as they go, on every chunk.
         reading.usage_is_early = !reading.finished && !choices.is_empty();
-        if choices.is_empty() && reading.failure.is_none() {
-            reading.reach(Stage::Output);
-        }
         read_breakdown(&chunk["usage_breakdown"], reading);
     } else if reading.usage.is_none() {
         reading.usage = by_timings(&chunk["timings"], reading);

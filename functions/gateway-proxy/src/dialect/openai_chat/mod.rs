@@ -23,7 +23,10 @@ const PREDICT: &str = "n_predict";
 /// Where servers take a budget for thinking, which has to be below the cap.
 const BUDGETS: [(&str, &str); 2] = [("thinking", "budget_tokens"), ("reasoning", "max_tokens")];
 /// Parts of the names of models that search by themselves.
-const SEARCHING_MODELS: [&str; 4] = ["search", ":online", "sonar", "compound"];
+const SEARCHING_MODELS: [&str; 6] =
+    [UNREPORTING[0], UNREPORTING[1], "deep-research", ":online", "sonar", "compound"];
+/// OpenAI's, which search once in every call and report nothing of it.
+const UNREPORTING: [&str; 2] = ["-search-preview", "-search-api"];
 
 pub struct OpenAiChat;
 
@@ -71,8 +74,8 @@ impl Dialect for OpenAiChat {
                 .min(MAX_CHOICES),
             served: Served { tier: fields::tier(body, "service_tier")?, ..Served::default() },
             hide_usage: stream.is_some() && !usage_asked,
-            // OpenAI's search models search once in every call, and report nothing of it.
-            searches_unreported: model.contains("-search-"),
+            searches_unreported: model.trim_start_matches("openai/").starts_with("gpt-")
+                && UNREPORTING.iter().any(|part| model.contains(part)),
             model,
             stream,
             ..ask
@@ -127,7 +130,8 @@ fn add_system_prompt(
         matches!(role, "system" | "developer") || (has_no_system_role && role == "user")
     })?;
     if !joined {
-        let message = json!({"role": "system", "content": prompt});
+        let message =
+            json!({"role": if has_no_system_role { "user" } else { "system" }, "content": prompt});
         body.set_raw("messages", fields::prepend("messages", body.raw("messages")?, &message)?);
     }
     Ok(())
@@ -158,5 +162,7 @@ fn write_cap(
     if !body.has(CAP_FIELDS[0])? && (takes_older || !body.has(CAP_FIELDS[1])?) {
         body.set(CAP_FIELDS[usize::from(!takes_older)], &cap);
     }
-    BUDGETS.into_iter().try_for_each(|place| fields::keep_thinking_below(body, place, cap))
+    BUDGETS
+        .into_iter()
+        .try_for_each(|place| fields::keep_thinking_below(body, place, ask.output_cap, cap))
 }

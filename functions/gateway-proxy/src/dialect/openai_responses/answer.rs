@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::tools;
 use crate::dialect::{
     Reading, Stage, Step, openai_usage,
-    reading::{list, parse},
+    reading::{is_empty, list, parse},
 };
 
 const WHOLE_OUTPUT_KEYS: [&str; 2] = ["text", "arguments"];
@@ -35,14 +35,17 @@ pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
         Some("created" | "in_progress" | "queued") => {
             reading.reach(Stage::Opened);
             note_head(&event["response"], reading);
+            let usage = &event["response"]["usage"];
+            reading.usage_is_early |= !is_empty(usage) && openai_usage::read(usage, reading);
         }
+        Some(step) if step.ends_with(".added") => reading.reach(Stage::Opened),
         // A response that stopped at its output cap is `incomplete`, and is whole as an answer.
         Some(ending @ ("completed" | "incomplete" | "done" | "failed" | "cancelled")) => {
             read_response(&event["response"], reading);
             if matches!(ending, "failed" | "cancelled") {
                 reading.note_failure(ending);
                 reading.failure_is_shown |= ending == "failed";
-            } else if reading.failure.is_none() {
+            } else if reading.failure.is_none() && reading.stage == Stage::Output {
                 reading.note_choice(&Value::Null, true);
             }
             if reading.usage.is_none() && reading.output.count() == 0 && reading.finished {
@@ -54,6 +57,7 @@ pub fn read_event(data: &[u8], reading: &mut Reading) -> Step {
             reading.reach(Stage::Output);
             // The last event may never come, and some servers leave the output out of it.
             if step == "output_item.done" {
+                note_ids(&event["item"], !reading.stored_ids.is_empty(), reading);
                 tools::note_item(&event["item"], reading);
             }
         }
@@ -73,6 +77,14 @@ fn note_head(response: &Value, reading: &mut Reading) {
     }
 }
 
+fn note_ids(item: &Value, is_stored: bool, reading: &mut Reading) {
+    if is_stored {
+        reading.note_stored(&item["id"]);
+    }
+    reading.note_stored(&item["container_id"]);
+    reading.note_stored(&item["environment"]["container_id"]);
+}
+
 fn read_response(response: &Value, reading: &mut Reading) {
     note_head(response, reading);
     reading.note_error(&response["error"]);
@@ -82,17 +94,14 @@ fn read_response(response: &Value, reading: &mut Reading) {
         reading.note_failure(status);
     }
     reading.at_cap |= response["incomplete_details"]["reason"] == "max_output_tokens";
-    for item in output {
-        if response["store"] != false {
-            reading.note_stored(&item["id"]);
-        }
-        reading.note_stored(&item["container_id"]);
-        reading.note_stored(&item["environment"]["container_id"]);
-    }
+    output.iter().for_each(|item| note_ids(item, response["store"] != false, reading));
     // A response that has not begun can have a usage of zero.
-    let is_counted = !is_under_way(status) && openai_usage::read(&response["usage"], reading);
-    let has_ended = matches!(status, "completed" | "incomplete");
-    if reading.failure.is_none() && (is_counted || has_ended || !output.is_empty()) {
+    if !is_under_way(status) && openai_usage::read(&response["usage"], reading) {
+        reading.usage_is_early = false;
+    }
+    let has_ended = matches!(status, "completed" | "incomplete")
+        && (response["output"].is_array() || reading.usage.is_some());
+    if reading.failure.is_none() && (has_ended || !output.is_empty()) {
         reading.reach(Stage::Output);
         reading.is_vouched_for |= has_ended;
     }

@@ -38,9 +38,13 @@ pub fn read_all(response: &Value, reading: &mut Reading) {
     reading.web_searches =
         count(&used["web_search"]["num_requests"]).unwrap_or(reading.web_searches);
     reading.note_unknown_counters(used, &["web_search", "image_gen"]);
-    if let Some(mut usage) =
-        openai_usage::tokens(&used["image_gen"]).filter(|_| !is_empty(&used["image_gen"]))
-    {
+    let mut drawn = json!({"input_tokens": 0, "output_tokens": 0});
+    used["image_gen"]
+        .as_object()
+        .into_iter()
+        .flatten()
+        .for_each(|(name, count)| drawn[name] = count.clone());
+    if let Some(mut usage) = openai_usage::tokens(&drawn).filter(|_| !is_empty(&drawn)) {
         if is_empty(&used["image_gen"]["output_tokens_details"]) {
             usage.output_image = usage.output;
         }
