@@ -68,6 +68,7 @@ impl Dialect for OpenAiEmbeddings {
             reading.reach(Stage::Output);
         }
         reading.end_whole(b"", &[]);
+        reading.finished &= reading.is_vouched_for || input > Some(0);
     }
 
     fn meter_event(&self, data: &[u8], reading: &mut Reading) -> Step {
